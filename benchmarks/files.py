@@ -58,8 +58,8 @@ def write_log(path: Path, kind: str, rows: int) -> None:
 def read_with_isocal(path: Path, kind: str) -> tuple[int, float]:
     from isocal.calibration.config import ModelConfig
     from isocal.formats import ReadOptions
-    from isocal.formats.reader import ObservationReader
-    from isocal.formats.source import Source
+    from isocal.formats.read.reader import ObservationReader
+    from isocal.formats.read.source import Source
 
     start = time.perf_counter()
     reader = ObservationReader(Source(lambda: path.open("rb")), ReadOptions(), ModelConfig())

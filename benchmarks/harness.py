@@ -33,10 +33,10 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
 
 def data_file(name: str) -> Path | None:
     """Find a real data set, or say why it is left out."""
-    path = Path(os.environ.get("ISOCAL_DATA_DIR", "")) / name
+    path = Path(os.environ.get("REAL_DATA_DIR", "")) / name
     if path.is_file():
         return path
-    print(f"Left out {name}: set ISOCAL_DATA_DIR to the folder that holds it.")
+    print(f"Left out {name}: set REAL_DATA_DIR to the folder that holds it.")
     return None
 
 

@@ -13,7 +13,7 @@ COPY solvers /src/solvers
 RUN pip install --no-cache-dir '/src[all]'
 
 USER isocal
-RUN python -m isocal.engine.warm
+RUN python -m isocal.engine.serving.warm
 
 # Beyond loopback, the service starts only with ISOCAL_API_KEYS or ISOCAL_ALLOW_UNAUTHENTICATED.
 ENV ISOCAL_HOST=0.0.0.0 ISOCAL_PORT=8000 ISOCAL_DATA_DIR=/data

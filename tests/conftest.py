@@ -24,9 +24,9 @@ _model_numbers = itertools.count()
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of real data sets, which are not part of the repository."""
-    folder = os.environ.get("ISOCAL_DATA_DIR")
+    folder = os.environ.get("REAL_DATA_DIR")
     if not folder or not Path(folder).is_dir():
-        pytest.skip("needs the real data sets: set ISOCAL_DATA_DIR to their folder")
+        pytest.skip("needs the real data sets: set REAL_DATA_DIR to their folder")
     return Path(folder).resolve()
 
 

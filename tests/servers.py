@@ -48,7 +48,7 @@ def free_port():
 
 
 def clean_environment(**variables):
-    """The environment without ISOCAL_*: ISOCAL_DATA_DIR means another folder to the tests."""
+    """The environment without the developer's own ISOCAL_* settings."""
     return {k: v for k, v in os.environ.items() if not k.startswith("ISOCAL_")} | variables
 
 

@@ -8,9 +8,9 @@ from benchmarks.accuracy.replay import verdict
 from benchmarks.accuracy.streams import TRUTHS, simulate
 from benchmarks.harness import median_seconds, print_table
 from isocal.calibration.config import ModelConfig
-from isocal.calibration.delta import summarize
-from isocal.calibration.observations import Observations
+from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.refit import refit
+from isocal.calibration.sums.delta import summarize
 
 BATCH = 10_000
 

@@ -11,7 +11,7 @@ from tests.servers import Service, eventually
 def service(tmp_path_factory):
     with Service(tmp_path_factory.mktemp("workers"), workers=2, poll_seconds=60) as running:
         running.http.headers["Connection"] = "close"
-        eventually(lambda: len(running.children("isocal.engine.worker")) == 2)
+        eventually(lambda: len(running.children("isocal.engine.pool.worker")) == 2)
         yield running
 
 

@@ -5,9 +5,9 @@ from scipy.special import expit, xlogy
 
 from isocal.calibration.calibrator import Calibrator
 from isocal.calibration.curve_set import CurveSet
-from isocal.calibration.delta import summarize
-from isocal.calibration.observations import Observations
+from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.refit import refit, segments_to_load
+from isocal.calibration.sums.delta import summarize
 
 METHODS = ["auto", "isotonic", "trend", "smooth"]
 NOW = 1.75e9

@@ -5,8 +5,8 @@ import pytest
 from scipy.special import logit
 
 from isocal.calibration.config import ModelConfig
+from isocal.calibration.quality.reports import partition_report, quality_report
 from isocal.calibration.refit import refit, warm_up
-from isocal.calibration.reports import partition_report, quality_report
 from tests.calibration.support import METHODS, NOW, PROBES, Store, clicks, delta, size
 
 

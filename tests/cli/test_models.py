@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from isocal.calibration.curve import Curve
-from tests.formats.engines import probes, run_duckdb, run_onnx, run_sqlite
+from tests.formats.export.engines import probes, run_duckdb, run_onnx, run_sqlite
 
 SEGMENTS = ["O'Brien", "[bold]東京"]
 

@@ -17,7 +17,7 @@ def system_binary(name):
 
 def refit_workers(service):
     """Of the pool's processes, these have the highest priority."""
-    pool = service.children("isocal.engine.worker")
+    pool = service.children("isocal.engine.pool.worker")
     return [worker for worker in pool if worker.nice() == min(psutil.Process().nice() + 5, 19)]
 
 

@@ -10,7 +10,7 @@ from isocal.api.access import Headers, Scope
 from isocal.api.bodies import receive_plain_body, require_json
 from isocal.engine.engine import Engine
 from isocal.formats import TooLargeError
-from isocal.formats.json_body import parse_model
+from isocal.formats.read.json_body import parse_model
 from isocal.store.keys import MODEL_NAME_PATTERN
 
 Body = TypeVar("Body", bound=BaseModel)

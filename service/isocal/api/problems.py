@@ -14,7 +14,7 @@ from starlette.responses import Response
 from isocal import errors
 from isocal.calibration.errors import InvalidInputError
 from isocal.formats import MissingExtraError, TooLargeError
-from isocal.formats.json_body import explain_invalid
+from isocal.formats.read.json_body import explain_invalid
 
 logger = logging.getLogger(__name__)
 

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from isocal.calibration.config import LabelType, Method, ModelConfig, ScoreType
 from isocal.calibration.curve import Curve
 from isocal.calibration.curve_set import CurveSet, initial_curve
-from isocal.calibration.delta import summarize
 from isocal.calibration.errors import NotFittedError
-from isocal.calibration.observations import Observations, score_column, segment_column
+from isocal.calibration.inputs.observations import Observations, score_column, segment_column
+from isocal.calibration.quality.reports import QualityReport, quality_report
 from isocal.calibration.record import Floats, Record
 from isocal.calibration.refit import refit, segments_to_load
-from isocal.calibration.reports import QualityReport, quality_report
+from isocal.calibration.sums.delta import summarize
 
 _PICKLE_FORMAT = 1
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from isocal.calibration.columns import Segments
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.curve import Curve, Scale
+from isocal.calibration.fields.segments import Evidence, Reference
+from isocal.calibration.inputs.checks import Segments
 from isocal.calibration.record import Floats, Record, part
-from isocal.calibration.segments import Evidence, Reference
 
 _WIDEST = 36.0  # The log-odds of the last probabilities that floats can tell from 1.
 

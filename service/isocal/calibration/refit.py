@@ -9,19 +9,19 @@ import numpy as np
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.curve import Curve
 from isocal.calibration.curve_set import CurveSet, initial_curve
-from isocal.calibration.delta import Delta, model_grid, summarize
-from isocal.calibration.drift import Timeline
-from isocal.calibration.fold import fold
+from isocal.calibration.fields.order import ordered_curves
+from isocal.calibration.fields.segments import Evidence, Reference
+from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.methods import METHODS
 from isocal.calibration.methods.base import Problem
-from isocal.calibration.observations import Observations
-from isocal.calibration.partition import Partitions
-from isocal.calibration.points import Noise, Points
-from isocal.calibration.quality import LABEL, PREDICTION, WEIGHT
+from isocal.calibration.methods.partition import Partitions
+from isocal.calibration.methods.points import Noise, Points
+from isocal.calibration.quality.totals import LABEL, PREDICTION, WEIGHT
 from isocal.calibration.record import Record, nest, part
-from isocal.calibration.segment_order import ordered_curves
-from isocal.calibration.segments import Evidence, Reference
-from isocal.calibration.state import State, Traffic
+from isocal.calibration.sums.delta import Delta, model_grid, summarize
+from isocal.calibration.sums.drift import Timeline
+from isocal.calibration.sums.fold import fold
+from isocal.calibration.sums.state import State, Traffic
 
 
 @dataclass(frozen=True)

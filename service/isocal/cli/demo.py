@@ -8,7 +8,7 @@ from itertools import count
 import click
 import numpy as np
 
-from isocal.calibration.observations import Observations
+from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.scales import sigmoid
 from isocal.cli.common import (
     PlainErrors,

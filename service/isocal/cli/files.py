@@ -12,13 +12,13 @@ import click
 from pydantic import ValidationError
 
 from isocal.calibration.config import ModelConfig
-from isocal.calibration.observations import Observations
+from isocal.calibration.inputs.observations import Observations
 from isocal.cli import flag
 from isocal.cli.common import Command, counted, note, progress_bar
 from isocal.formats import ReadOptions
 from isocal.formats.errors import shown
-from isocal.formats.reader import ObservationReader
-from isocal.formats.source import Source
+from isocal.formats.read.reader import ObservationReader
+from isocal.formats.read.source import Source
 
 file_argument = click.argument(
     "file", type=click.Path(exists=True, dir_okay=False, allow_dash=True)

@@ -15,7 +15,7 @@ from collections.abc import Iterable
 import click
 
 from isocal.calibration.config import ModelConfig
-from isocal.calibration.observations import Observations
+from isocal.calibration.inputs.observations import Observations
 from isocal.client import Client, IsocalError
 from isocal.client.batches import TOO_LARGE, known_config, post_batch
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from isocal.calibration.config import ModelConfig
-from isocal.calibration.observations import Observations, score_column, segment_column
+from isocal.calibration.inputs.observations import Observations, score_column, segment_column
 from isocal.client.calls import Call, Request, json_of, model_path
 from isocal.client.errors import InvalidRequestError, IsocalError, NotFoundError, checking_input
 from isocal.client.models import status

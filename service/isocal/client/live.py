@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from isocal.calibration.observations import score_column, segment_column
+from isocal.calibration.inputs.observations import score_column, segment_column
 from isocal.client.calls import Call, Request, json_of, model_path
 from isocal.client.errors import InvalidRequestError, IsocalError, checking_input
 

@@ -7,7 +7,7 @@ from isocal.client.replies import Status, Versions
 
 if TYPE_CHECKING:
     from isocal.calibration.curve import Curve
-    from isocal.calibration.reports import PartitionReport, QualityReport
+    from isocal.calibration.quality.reports import PartitionReport, QualityReport
 
 
 def configure(model: str, **config: Any) -> Call[Status]:

@@ -6,15 +6,15 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-from isocal.engine.cache import CurveCache
-from isocal.engine.catalog import Catalog
-from isocal.engine.follower import Follower
-from isocal.engine.ingestion import Ingestion
-from isocal.engine.pool import Pool, PoolPlan
-from isocal.engine.refit_job import warm_up
-from isocal.engine.scheduler import Scheduler
-from isocal.engine.siblings import Marks
-from isocal.engine.warm import warm_up_serving
+from isocal.engine.jobs.refit import warm_up
+from isocal.engine.pool.pool import Pool, PoolPlan
+from isocal.engine.serving.cache import CurveCache
+from isocal.engine.serving.follower import Follower
+from isocal.engine.serving.siblings import Marks
+from isocal.engine.serving.warm import warm_up_serving
+from isocal.engine.writing.catalog import Catalog
+from isocal.engine.writing.ingestion import Ingestion
+from isocal.engine.writing.scheduler import Scheduler
 from isocal.settings import Settings
 from isocal.store.address import Address
 from isocal.store.link import Link

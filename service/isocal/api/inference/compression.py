@@ -10,7 +10,7 @@ from starlette.responses import Response
 from isocal.api.access import Headers
 from isocal.errors import MalformedError
 from isocal.formats import gunzip
-from isocal.formats.source import Limits
+from isocal.formats.read.source import Limits
 
 _WINDOW_BITS = {"gzip": 16 + zlib.MAX_WBITS, "deflate": zlib.MAX_WBITS}
 _REFUSED = re.compile(r";\s*q=0(\.0*)?\s*$")

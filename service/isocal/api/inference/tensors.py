@@ -14,13 +14,13 @@ import orjson
 from isocal.api.access import Headers
 from isocal.api.bodies import JSON
 from isocal.api.inference.messages import InferenceRequest, InputTensor
-from isocal.calibration.columns import Segments, score_column, segment_column
 from isocal.calibration.config import ScoreType
 from isocal.calibration.errors import InvalidInputError
+from isocal.calibration.inputs.checks import Segments, score_column, segment_column
 from isocal.calibration.record import Floats
 from isocal.errors import MalformedError, RefusedError
 from isocal.formats import TooLargeError
-from isocal.formats.json_body import check_value_count, parse_model
+from isocal.formats.read.json_body import check_value_count, parse_model
 
 BINARY = "application/octet-stream"
 JSON_LENGTH = "Inference-Header-Content-Length"

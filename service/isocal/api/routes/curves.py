@@ -12,7 +12,7 @@ from isocal.api.problems import documented
 from isocal.api.routes.versions import LARGEST_VERSION
 from isocal.calibration.config import MAX_SEGMENT_NAME
 from isocal.calibration.curve import RULE, Scale
-from isocal.engine.exports import Export, Format, render_export
+from isocal.engine.jobs.exports import Export, Format, render_export
 from isocal.errors import RefusedError
 
 router = APIRouter(tags=["curves"])

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from isocal.api.dependencies import TheEngine, requires
 from isocal.api.problems import documented
-from isocal.engine.scrape import scrape
+from isocal.engine.jobs.scrape import scrape
 from isocal.errors import UnavailableError
 
 router = APIRouter(tags=["health"])

@@ -15,7 +15,7 @@ from isocal.api.inference.tensors import BINARY, JSON_LENGTH, Inference
 from isocal.api.openapi import request_body
 from isocal.api.routes.health import readiness
 from isocal.engine.engine import Engine
-from isocal.engine.version import Version
+from isocal.engine.serving.version import Version
 from isocal.errors import UnavailableError
 from isocal.store.versions import read_versions
 

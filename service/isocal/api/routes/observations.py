@@ -14,12 +14,12 @@ from isocal.api.openapi import request_body
 from isocal.api.problems import documented
 from isocal.api.routes.predictions import SegmentName
 from isocal.calibration.config import ModelConfig
-from isocal.engine.batches import make_batch
 from isocal.engine.engine import Engine
-from isocal.engine.tasks import batch_from_file, batch_from_json
+from isocal.engine.jobs.uploads import batch_from_file, batch_from_json
+from isocal.engine.writing.batches import make_batch
 from isocal.errors import RefusedError
 from isocal.formats import MEDIA_TYPES, ReadOptions
-from isocal.formats.json_body import read_json_observations
+from isocal.formats.read.json_body import read_json_observations
 from isocal.store.deltas import Batch
 
 router = APIRouter(tags=["observations"])

@@ -15,10 +15,10 @@ from isocal.api.openapi import request_body
 from isocal.api.problems import documented
 from isocal.api.routes.versions import LARGEST_VERSION
 from isocal.calibration.config import MAX_SEGMENT_NAME
-from isocal.calibration.observations import score_column, segment_column
+from isocal.calibration.inputs.observations import score_column, segment_column
 from isocal.engine.engine import Engine
 from isocal.errors import RefusedError
-from isocal.formats.json_body import parse_object
+from isocal.formats.read.json_body import parse_object
 
 router = APIRouter(tags=["predictions"])
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.curve import Curve
-from isocal.calibration.drift import Timeline
-from isocal.calibration.partition import Partitions
-from isocal.calibration.points import Noise, Points
+from isocal.calibration.methods.partition import Partitions
+from isocal.calibration.methods.points import Noise, Points
 from isocal.calibration.record import Floats
+from isocal.calibration.sums.drift import Timeline
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from isocal.calibration.methods.base import Fit, Problem
-from isocal.calibration.points import Points
+from isocal.calibration.methods.points import Points
 
 _TIE = 1e-15  # scikit-learn takes closer scores for equal, such as 0.1 + 0.2 and 0.3.
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isocal.calibration.observations import Observations
+from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.record import Floats, Integers
 
 # A prediction of exactly 0 or 1 that is wrong would have an infinite log loss.

@@ -8,7 +8,7 @@ import numpy as np
 from isocal.calibration.calibrator import Calibrator
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.errors import NotFittedError
-from isocal.calibration.observations import Observations
+from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.record import Floats
 from isocal.calibration.scales import sigmoid
 from isocal.cli.evaluation.outcomes import Outcomes

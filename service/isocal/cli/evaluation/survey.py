@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isocal.calibration.config import ModelConfig
-from isocal.calibration.observations import Observations
+from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.record import Floats
 
 _SAMPLE_SIZE = 20_000

@@ -10,8 +10,8 @@ from isocal.calibration.methods.auto.sample import Sample, log_likelihood
 from isocal.calibration.methods.auto.staircases import fit_staircases, largest_jumps
 from isocal.calibration.methods.auto.tracking import forecast_drift
 from isocal.calibration.methods.base import Fit, Problem
-from isocal.calibration.partition import Partitions
-from isocal.calibration.posterior import posterior_shares
+from isocal.calibration.methods.partition import Partitions
+from isocal.calibration.methods.posterior import posterior_shares
 from isocal.calibration.record import Floats, Integers
 from isocal.calibration.scales import SUREST, sigmoid, unsquash
 from isocal_solvers._jit import kernel

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from isocal.calibration.cells import sum_by
-from isocal.calibration.grid import distinct
 from isocal.calibration.methods.auto.sample import Sample, log_likelihood, warp
-from isocal.calibration.posterior import Priors, posterior_shares
+from isocal.calibration.methods.posterior import Priors, posterior_shares
 from isocal.calibration.record import Floats
+from isocal.calibration.sums.cells import sum_by
+from isocal.calibration.sums.grid import distinct
 
 JUMPS = 3
 _BINS = 80

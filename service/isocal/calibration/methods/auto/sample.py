@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from isocal.calibration.cells import sum_by
-from isocal.calibration.grid import Grid, position_keys
 from isocal.calibration.methods.base import Problem
-from isocal.calibration.posterior import MAX_OBSERVATIONS
+from isocal.calibration.methods.posterior import MAX_OBSERVATIONS
 from isocal.calibration.record import Floats, Integers
 from isocal.calibration.scales import MAX_LOG_ODDS, position, squash
+from isocal.calibration.sums.cells import sum_by
+from isocal.calibration.sums.grid import Grid, position_keys
 
 _EDGE = float(squash(np.array([MAX_LOG_ODDS]))[0])
 _FRAME = np.concatenate([[-_EDGE], np.arange(-24.0, 25.0), [_EDGE]])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from isocal.calibration.methods.auto.sample import Sample, warp
-from isocal.calibration.partition import Partitions
+from isocal.calibration.methods.partition import Partitions
 from isocal.calibration.record import Floats
 from isocal.calibration.scales import sigmoid
 from isocal_solvers._jit import kernel

@@ -10,12 +10,12 @@ import math
 
 import numpy as np
 
-from isocal.calibration.cells import sum_by
-from isocal.calibration.drift import BINS, Timeline, bin_of
 from isocal.calibration.methods.auto.sample import Sample
-from isocal.calibration.posterior import MAX_OBSERVATIONS, deviation_basis
+from isocal.calibration.methods.posterior import MAX_OBSERVATIONS, deviation_basis
 from isocal.calibration.record import Floats
 from isocal.calibration.scales import mid_ranks, squash
+from isocal.calibration.sums.cells import sum_by
+from isocal.calibration.sums.drift import BINS, Timeline, bin_of
 from isocal_solvers._jit import kernel
 
 _WAVES = 5

@@ -1,0 +1,1 @@
+"""How the values of fields, and segments, move the curve."""

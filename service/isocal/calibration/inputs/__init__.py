@@ -1,0 +1,1 @@
+"""What callers send, checked: the table of columns, and observations."""

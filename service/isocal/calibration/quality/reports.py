@@ -1,0 +1,280 @@
+"""A model's partition and quality, ready for JSON."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from typing_extensions import TypedDict
+
+from isocal.calibration.config import ModelConfig
+from isocal.calibration.curve import Curve
+from isocal.calibration.methods import METHODS
+from isocal.calibration.methods.partition import locate
+from isocal.calibration.methods.points import Points
+from isocal.calibration.quality.totals import (
+    LABEL,
+    LOG_LOSS,
+    PREDICTION,
+    SQUARED_ERROR,
+    TOTALS,
+    WEIGHT,
+    History,
+    Scorecard,
+)
+from isocal.calibration.record import Floats, Record, part
+from isocal.calibration.scales import mid_ranks
+from isocal.calibration.sums.cells import Cells, sum_by
+from isocal.calibration.sums.state import Traffic
+from isocal_solvers import isotonic
+
+_RELIABILITY_POINTS = 10
+_Z = 1.959964  # For 95% intervals.
+
+
+class Block(TypedDict):
+    """Neighbouring cells that the solver joins. The scores are the means of its end cells."""
+
+    lowest_score: float
+    highest_score: float
+    cells: int
+    weight: float
+    mean_label: float
+    mean_prediction: float | None
+
+
+class PartitionReport(TypedDict):
+    """The solver's blocks by score. For `trend`, a block runs from one knot to the next."""
+
+    method: str
+    algorithm: str
+    cells: int
+    blocks: list[Block]
+
+
+class ReliabilityPoint(TypedDict):
+    """About a tenth of the weight, with a 95% interval for its mean label."""
+
+    predicted: float
+    observed: float
+    lower: float
+    upper: float
+    weight: float
+
+
+class Losses(TypedDict):
+    """Weighted means. For real labels, `brier` is the mean squared error."""
+
+    weight: float
+    log_loss: float | None
+    brier: float | None
+    predicted_over_observed: float | None
+
+
+class Quality(Losses):
+    """brier = miscalibration - discrimination + uncertainty."""
+
+    miscalibration: float | None
+    discrimination: float | None
+    uncertainty: float | None
+    calibration_error: float | None
+    reliability: list[ReliabilityPoint]
+
+
+class Comparison(TypedDict):
+    raw: Quality
+    calibrated: Quality
+
+
+class Interval(TypedDict):
+    """The batches whose event time, in Unix seconds, is from `start` up to `end`."""
+
+    start: int
+    end: int
+    raw: Losses
+    calibrated: Losses
+
+
+class QualityReport(Comparison):
+    """Each observation is scored by the curve from before it. `approximate` names figures."""
+
+    segments: dict[str, Comparison]
+    over_time: list[Interval]
+    approximate: dict[str, str]
+
+
+def partition_report(config: ModelConfig, state: Record | None) -> PartitionReport:
+    """Describe a model's partition. A segment has none, so it gets its isotonic blocks."""
+    traffic = _traffic(config, state)
+    points = Points.of(traffic.cells, bounded=config.label_type == "probability")
+    return {
+        "method": config.method,
+        "algorithm": METHODS[config.method].algorithm,
+        "cells": len(traffic.cells),
+        "blocks": _blocks(config, points, state) if state and len(points) else [],
+    }
+
+
+def quality_report(
+    config: ModelConfig, state: Record | None, segment_states: Mapping[str, Record]
+) -> QualityReport:
+    history = part("history", state or {})
+    segments = {name: _traffic(config, segment_states[name]) for name in sorted(segment_states)}
+    by_cell = "Observations with nearly equal predictions are pooled."
+    approximate = dict.fromkeys(
+        ["miscalibration", "discrimination", "calibration_error", "reliability"], by_cell
+    )
+    if config.binning != "exact":
+        by_mean = "Within a batch, each score is taken to be its cell's mean."
+        approximate |= dict.fromkeys(["log_loss", "brier", "predicted_over_observed"], by_mean)
+    return {
+        **_comparison(config, _traffic(config, state)),
+        "segments": {
+            name: _comparison(config, traffic)
+            for name, traffic in segments.items()
+            if len(traffic.raw.cells)
+        },
+        "over_time": _intervals(config, History.from_record(history)) if history else [],
+        "approximate": approximate,
+    }
+
+
+def _traffic(config: ModelConfig, state: Record | None) -> Traffic:
+    return Traffic.from_record(config, state, overall="segmented" in (state or {}))
+
+
+def _blocks(config: ModelConfig, points: Points, state: Record) -> list[Block]:
+    stored, curve = part("partition", state), part("curve", state)
+    if stored:
+        keys = stored["knots" if "knots" in stored else "blocks"]
+        starts = np.union1d(locate(keys, points.keys), [0])
+    else:
+        starts = isotonic(points.means, points.weights, increasing=config.increasing).partition
+    ends = np.append(starts[1:], len(points))
+    predictions = Curve.from_record(curve)(points.scores) if curve else np.full(len(points), np.nan)
+    sums = points.sums(np.repeat(np.arange(starts.size), ends - starts), points.means, predictions)
+    return [
+        {
+            "lowest_score": float(points.scores[start]),
+            "highest_score": float(points.scores[end - 1]),
+            "cells": int(end - start),
+            "weight": weight,
+            "mean_label": label / weight,
+            "mean_prediction": _ratio(prediction, weight),
+        }
+        for start, end, (weight, label, prediction) in zip(
+            starts, ends, sums.T.tolist(), strict=True
+        )
+    ]
+
+
+def _raw_predicts(config: ModelConfig) -> bool:
+    """Whether raw scores can be compared with labels: real ones cannot with probabilities."""
+    return config.scores_are_predictions or config.label_type == "real"
+
+
+def _comparison(config: ModelConfig, traffic: Traffic) -> Comparison:
+    return {
+        "raw": _quality(config, traffic.raw, _raw_predicts(config), increasing=config.increasing),
+        "calibrated": _quality(config, traffic.calibrated, predicts=True, increasing=True),
+    }
+
+
+def _intervals(config: ModelConfig, history: History) -> list[Interval]:
+    return [
+        {
+            "start": key << history.shift,
+            "end": key + 1 << history.shift,
+            "raw": _losses(config, totals[: len(TOTALS)], _raw_predicts(config)),
+            "calibrated": _losses(config, totals[len(TOTALS) :], predicts=True),
+        }
+        for key, totals in zip(history.keys.tolist(), history.totals.T, strict=True)
+    ]
+
+
+def _losses(config: ModelConfig, totals: Floats, predicts: bool) -> Losses:
+    weight = float(totals[WEIGHT])
+    scored = predicts and weight > 0
+    return {
+        "weight": max(weight, 0.0),
+        "log_loss": _ratio(totals[LOG_LOSS], weight)
+        if scored and config.label_type != "real"
+        else None,
+        "brier": _ratio(max(totals[SQUARED_ERROR], 0), weight) if scored else None,
+        "predicted_over_observed": _ratio(totals[PREDICTION], totals[LABEL]) if scored else None,
+    }
+
+
+def _quality(config: ModelConfig, card: Scorecard, predicts: bool, *, increasing: bool) -> Quality:
+    """Split the Brier score as Dimitriadis, Gneiting and Jordan do, by isotonic recalibration."""
+    quality: Quality = {
+        **_losses(config, card.totals, predicts),
+        "miscalibration": None,
+        "discrimination": None,
+        "uncertainty": None,
+        "calibration_error": None,
+        "reliability": [],
+    }
+    points = _scored_points(card.cells, bounded=config.label_type == "probability")
+    if quality["weight"] <= 0 or not len(points):
+        return quality
+    shares = points.weights / points.weights.sum()
+    recalibrated = isotonic(points.means, points.weights, increasing=increasing).fitted
+    uncertainty = quality["uncertainty"] = card.label_variance
+    discrimination = min(float(shares @ (recalibrated - shares @ points.means) ** 2), uncertainty)
+    quality["reliability"] = _reliability(points, uncertainty - discrimination)
+    if (brier := quality["brier"]) is not None:
+        # Pooling hides a little discrimination, which must not show as negative miscalibration.
+        discrimination = max(discrimination, uncertainty - brier)
+        quality["miscalibration"] = max(brier - uncertainty + discrimination, 0.0)
+        quality["calibration_error"] = sum(
+            point["weight"] * abs(point["observed"] - point["predicted"])
+            for point in quality["reliability"]
+        ) / float(points.weights.sum())
+    quality["discrimination"] = discrimination
+    return quality
+
+
+def _scored_points(cells: Cells, *, bounded: bool) -> Points:
+    """Move each late click whose impression was scored by another curve to the nearest weight."""
+    weighted = np.flatnonzero(cells.sums[0] > 0)
+    if weighted.size in (0, len(cells)):
+        return Points.of(cells, bounded=bounded)
+    nearest = np.rint(np.interp(cells.keys, cells.keys[weighted], np.arange(weighted.size)))
+    sums = sum_by(nearest.astype(np.int64), cells.sums, weighted.size)
+    return Points.of(Cells(cells.grid, cells.keys[weighted], sums, cells.shift), bounded=bounded)
+
+
+def _reliability(points: Points, noise_variance: float) -> list[ReliabilityPoint]:
+    groups = np.minimum(mid_ranks(points.weights) * _RELIABILITY_POINTS, _RELIABILITY_POINTS - 1)
+    sums = points.sums(groups.astype(np.int64), points.scores, points.means)
+    reliability: list[ReliabilityPoint] = []
+    for weight, score, label in sums.T.tolist():
+        if weight > 0:
+            observed = label / weight
+            margin = _Z * math.sqrt(noise_variance) / math.sqrt(weight)
+            lower, upper = (
+                _wilson(observed, weight)
+                if points.bounded
+                else (observed - margin, observed + margin)
+            )
+            reliability.append(
+                {
+                    "predicted": score / weight,
+                    "observed": observed,
+                    "lower": lower,
+                    "upper": upper,
+                    "weight": weight,
+                }
+            )
+    return reliability
+
+
+def _wilson(rate: float, count: float) -> tuple[float, float]:
+    centre = (count * rate + _Z**2 / 2) / (count + _Z**2)
+    margin = _Z * math.sqrt(max(count * rate * (1 - rate), 0) + _Z**2 / 4) / (count + _Z**2)
+    return min(max(centre - margin, 0.0), rate), max(min(centre + margin, 1.0), rate)
+
+
+def _ratio(numerator: float, denominator: float) -> float | None:
+    ratio = float(numerator) / float(denominator) if denominator else math.nan
+    return ratio if math.isfinite(ratio) else None

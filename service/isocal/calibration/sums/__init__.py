@@ -1,0 +1,1 @@
+"""What a model remembers: sums by score and by time, never rows."""

@@ -1,0 +1,1 @@
+"""Pools of processes whose jobs have time limits."""

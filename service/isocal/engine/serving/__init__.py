@@ -1,0 +1,1 @@
+"""The versions that a worker holds in memory, and keeping them fresh."""

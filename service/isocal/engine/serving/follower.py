@@ -1,0 +1,62 @@
+"""Keeping up with what other replicas do, and with what they leave undone."""
+
+import asyncio
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from isocal import metrics
+from isocal.engine.serving.cache import CurveCache
+from isocal.engine.writing.scheduler import Scheduler
+from isocal.errors import ServiceError
+from isocal.store.changes import announcements, read_due, read_stamps
+from isocal.store.link import Link
+
+logger = logging.getLogger(__name__)
+
+_RESUBSCRIBE_SECONDS = 0.25
+
+
+class Follower:
+    def __init__(self, link: Link, cache: CurveCache, scheduler: Scheduler) -> None:
+        self.store_is_up = True
+        self._link, self._cache, self._scheduler = link, cache, scheduler
+
+    async def listen(self) -> None:
+        while True:
+            with _surviving_errors(), suppress(ServiceError):
+                async for name, stamp in announcements(self._link):
+                    self._cache.hear(name, stamp)
+            await asyncio.sleep(_RESUBSCRIBE_SECONDS)
+
+    async def poll(self, seconds: float) -> None:
+        """Pub/sub drops messages, and a replica can die before it folds what it acknowledged."""
+        while True:
+            with _surviving_errors():
+                await self._catch_up()
+            metrics.CURVE_CACHE_BYTES.set(self._cache.size)
+            await asyncio.sleep(seconds)
+
+    async def _catch_up(self) -> None:
+        try:
+            for name in await read_due(self._link):
+                self._scheduler.request(name)
+            for name, stamp in (await read_stamps(self._link, self._cache.names)).items():
+                self._cache.hear(name, stamp)
+        except ServiceError as error:
+            if self.store_is_up:
+                logger.error("The store is down", extra={"reason": str(error)})
+            self.store_is_up = False
+        else:
+            if not self.store_is_up:
+                logger.info("The store is back")
+            self.store_is_up = True
+
+
+@contextmanager
+def _surviving_errors() -> Iterator[None]:
+    """If a loop ended, the replica would go on serving ever older curves without a word."""
+    try:
+        yield
+    except Exception:
+        logger.exception("Could not follow the store")

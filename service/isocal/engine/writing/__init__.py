@@ -1,0 +1,1 @@
+"""Changing models: batches, configs, and when to refit."""

@@ -1,0 +1,112 @@
+"""From a batch of observations to an acknowledged delta."""
+
+from collections.abc import Awaitable, Callable
+
+from isocal import metrics
+from isocal.calibration.config import ModelConfig
+from isocal.calibration.errors import InvalidInputError
+from isocal.engine.coalescer import Coalescer
+from isocal.engine.serving.cache import CurveCache
+from isocal.engine.writing.catalog import ATTEMPTS, Catalog
+from isocal.engine.writing.scheduler import Scheduler
+from isocal.errors import ConflictError, OverloadedError, RefusedError, UnknownModelError
+from isocal.settings import Settings
+from isocal.store.deltas import Appended, Appender, Batch
+from isocal.store.link import Link
+from isocal.store.meta import Meta
+
+Prepare = Callable[[ModelConfig], Awaitable[Batch]]
+
+
+class Ingestion:
+    def __init__(
+        self,
+        link: Link,
+        cache: CurveCache,
+        catalog: Catalog,
+        scheduler: Scheduler,
+        settings: Settings,
+    ) -> None:
+        self._cache, self._catalog, self._scheduler = cache, catalog, scheduler
+        self._settings = settings
+        # Batches that arrive together share one script call and one sync of Redis's log.
+        self._appends = Coalescer(Appender(link, settings).append)
+
+    async def observe(self, name: str, prepare: Prepare) -> tuple[Batch, Appended]:
+        """Store the batch that `prepare` makes for the model's config."""
+        for _ in range(ATTEMPTS):
+            meta = await self._known(name)
+            config = meta.config if meta else ModelConfig()
+            try:
+                batch = await prepare(config)
+            except InvalidInputError:
+                if meta and await self._is_outdated(name, meta):
+                    continue
+                raise
+            if meta is None:
+                # A refused batch must not leave a model behind.
+                if len(batch.segments) > self._settings.max_segments:
+                    raise self._refusal("too_many_segments")
+                await self._catalog.create(name, config)
+                meta = await self._known(name)
+                if meta is None or meta.config != config:
+                    continue
+
+            try:
+                appended = await self._appends.submit(name, (batch, meta.config_id))
+            except UnknownModelError:
+                await self._is_outdated(name, meta)
+                continue
+            if appended.outcome == "stale":
+                await self._is_outdated(name, meta)
+                continue
+            if appended.outcome == "stored":
+                metrics.OBSERVATIONS.inc(batch.count)
+                self._scheduler.request(name)
+            elif appended.outcome != "duplicate":
+                raise self._refusal(appended.outcome)
+            return batch, appended
+        raise OverloadedError("the model is being changed by others; retry shortly")
+
+    async def wait_for_version(self, name: str, appended: Appended) -> int | None:
+        """A version that includes the batch; `None` if the refit fails or takes too long."""
+
+        def is_settled(meta: Meta) -> bool:
+            failed = bool(meta.error) and meta.failed_through >= appended.number
+            gone = meta.incarnation != appended.incarnation
+            return meta.folded >= appended.number or failed or gone
+
+        served = await self._catalog.wait_for_refit(name, is_settled)
+        if served is None:
+            return None
+        if served.meta.incarnation != appended.incarnation:
+            raise ConflictError("the model was deleted, and this batch with it")
+        return served.meta.version if served.meta.folded >= appended.number else None
+
+    async def _known(self, name: str) -> Meta | None:
+        try:
+            return (await self._cache.get(name)).meta
+        except UnknownModelError:
+            if not self._settings.auto_create:
+                raise
+            return None
+
+    async def _is_outdated(self, name: str, meta: Meta) -> bool:
+        """Reload the model, and say whether its config is no longer the one in `meta`."""
+        try:
+            return (await self._cache.reload(name)).meta.config_id != meta.config_id
+        except UnknownModelError:
+            return True
+
+    def _refusal(self, outcome: str) -> Exception:
+        settings = self._settings
+        if outcome == "backlog":
+            return OverloadedError("too many batches are waiting to be folded; retry shortly")
+        reasons = {
+            "key_reused": "Idempotency-Key: this key was used for other data; send a new key",
+            "too_many_segments": f"segments: a model has at most {settings.max_segments}; "
+            "use fewer, or raise --max-segments",
+            "too_many_cells": f"scores: exact binning keeps at most {settings.max_exact_cells} "
+            'distinct scores; use a model with "binning": "auto", or raise --max-exact-cells',
+        }
+        return RefusedError(reasons[outcome])

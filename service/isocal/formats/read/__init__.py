@@ -1,0 +1,1 @@
+"""Bytes to rows: the file formats, and the reader over them."""

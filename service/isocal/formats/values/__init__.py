@@ -1,0 +1,1 @@
+"""What a file holds in one column, as numbers, times or names."""
