@@ -62,7 +62,7 @@ def post(model, **options):
 def error(response, status):
     assert response.status_code == status, response.text
     assert response.headers["content-type"] == "application/json"
-    assert response.json().keys() == {"error"}
+    assert response.json().keys() == {"error", "code"}
     return response.json()["error"]
 
 

@@ -14,6 +14,7 @@ from isocal.store.encoding import decode, encode
 from isocal.store.keys import OVERALL, model_key
 from isocal.store.meta import Solver
 from isocal.store.models import delete_model, read_meta, write_config
+from isocal.store.receipts import Receipt
 from isocal.store.refits import Publication, claim_refit, publish, read_deltas, report_failure
 from isocal.store.versions import Summary, expired_versions, read_versions, write_pin
 
@@ -31,7 +32,7 @@ def values(curves):
 
 
 async def append(link, value=0, key=None, appender=None, **settings):
-    batch = Batch(encode(record(value)), 1, 0, [], key, fingerprint=f"{value:x}")
+    batch = Batch(encode(record(value)), 1, 0, [], key and Receipt.of(key.encode(), b"%d" % value))
     config_id = (await read_meta(link, "m")).config_id
     appender = appender or Appender(link, Settings(**settings))
     return (await appender.append("m", [(batch, config_id)]))[0].outcome

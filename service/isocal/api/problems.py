@@ -19,6 +19,7 @@ from isocal.formats.read.json_body import explain_invalid
 logger = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
+CODE_DESCRIPTION = "The cause, for programs. Unlike the wording, it never changes."
 
 _STATUSES: dict[type[Exception], int] = {
     errors.MalformedError: 400,
@@ -36,6 +37,19 @@ _STATUSES: dict[type[Exception], int] = {
     errors.UnavailableError: 503,
 }
 EXPECTED_ERRORS = (*_STATUSES, HTTPException, RequestValidationError)
+
+# For errors that have no `code` of their own, where the status tells the cause.
+_CODES = {
+    400: "malformed_body",
+    401: "unauthorized",
+    403: "forbidden",
+    404: "unknown_route",
+    405: "method_not_allowed",
+    408: "body_timeout",
+    413: "too_large",
+    415: "unsupported_media_type",
+    422: "invalid_input",
+}
 
 _MEANINGS = {
     400: "The body cannot be parsed.",
@@ -56,6 +70,7 @@ _MEANINGS = {
 class Problem(BaseModel):
     title: str
     status: int
+    code: str = Field(description=CODE_DESCRIPTION, examples=["too_many_segments"])
     detail: str = Field(description="The field, the row and the fix.")
     field: str | None = None
     row: int | None = Field(None, description="Counted from 0.")
@@ -82,11 +97,20 @@ def problem_response(error: Exception) -> Response:
         logger.error("A request failed", exc_info=error)
         members["detail"] = "an unexpected error; see the service's log"
     status = status or 500
+    members = {"code": _code(error, status)} | members
     if status in (429, 503):
         headers["Retry-After"] = "1"
     # Not orjson: a detail can quote text that is not valid Unicode.
     body = json.dumps({"title": HTTPStatus(status).phrase, "status": status, **members})
     return Response(body, status, headers, MEDIA_TYPE)
+
+
+def _code(error: Exception, status: int) -> str:
+    if isinstance(error, errors.ServiceError):
+        return error.code
+    if isinstance(error, MissingExtraError):
+        return "missing_extra"
+    return _CODES.get(status, errors.ServiceError.code)
 
 
 def _explain_parameter(invalid: RequestValidationError) -> InvalidInputError:

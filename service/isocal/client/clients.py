@@ -108,6 +108,7 @@ class Client(_BaseClient[httpx.Client]):
     versions = _blocking(models.versions)
     pin = _blocking(models.pin)
     release = _blocking(models.release)
+    limits = _blocking(models.limits)
     models = _blocking(models.models)
 
     def live_curve(self, model: str, *, refresh_seconds: float = 1.0) -> LiveCurve:
@@ -164,6 +165,7 @@ class AsyncClient(_BaseClient[httpx.AsyncClient]):
     versions = _awaitable(models.versions)
     pin = _awaitable(models.pin)
     release = _awaitable(models.release)
+    limits = _awaitable(models.limits)
     models = _awaitable(models.models)
 
     async def live_curve(self, model: str, *, refresh_seconds: float = 1.0) -> AsyncLiveCurve:

@@ -12,21 +12,27 @@ from isocal.calibration.errors import InvalidInputError
 class IsocalError(Exception):
     """A call failed. `detail` is the service's explanation; `status` is None if it gave none.
 
-    `field` and `row` locate bad input. After `observe`, `rows_sent` says how many rows were
-    acknowledged, and the same call with this `idempotency_key` sends only what is missing.
+    `code` names the cause, such as "too_many_segments", and never changes; it is None if something
+    other than the service answered. `field` and `row` locate bad input. After `observe`,
+    `rows_sent` says how many rows were acknowledged, and the same call with this
+    `idempotency_key` sends only what is missing.
     """
+
+    code: str | None = None
 
     def __init__(
         self,
         detail: str,
         *,
         status: int | None = None,
+        code: str | None = None,
         field: str | None = None,
         row: int | None = None,
     ) -> None:
         super().__init__(detail)
         self.detail = detail
         self.status = status
+        self.code = code or self.code
         self.field = field
         self.row = row
         self.rows_sent = 0
@@ -36,6 +42,8 @@ class IsocalError(Exception):
 class InvalidRequestError(IsocalError, ValueError):
     """The input was refused, by the service or before it was sent."""
 
+    code = "invalid_input"
+
 
 class NotFoundError(IsocalError):
     """There is no such model or version."""
@@ -43,6 +51,8 @@ class NotFoundError(IsocalError):
 
 class UnreachableError(IsocalError):
     """The service did not answer, even after retries."""
+
+    code = "unreachable"
 
 
 def error_from(response: httpx.Response) -> IsocalError:
@@ -57,7 +67,8 @@ def error_from(response: httpx.Response) -> IsocalError:
     kind = {404: NotFoundError, 400: InvalidRequestError, 422: InvalidRequestError}.get(
         status, IsocalError
     )
-    return kind(detail, status=status, field=problem.get("field"), row=problem.get("row"))
+    members = {name: problem.get(name) for name in ("code", "field", "row")}
+    return kind(detail, status=status, **members)
 
 
 @contextmanager

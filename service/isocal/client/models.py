@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any, Literal, cast
 
 from isocal.client.calls import Call, Request, json_of, model_path
-from isocal.client.replies import Status, Versions
+from isocal.client.replies import Limits, Status, Versions
 
 if TYPE_CHECKING:
     from isocal.calibration.curve import Curve
@@ -29,6 +29,11 @@ def models() -> Call[list[Status]]:
         statuses += page["models"]
         if (cursor := page["next_cursor"]) is None:
             return statuses
+
+
+def limits() -> Call[Limits]:
+    """The service's limits on requests and models."""
+    return cast(Limits, json_of((yield Request("GET", "/v1/limits"))))
 
 
 def delete(model: str) -> Call[None]:

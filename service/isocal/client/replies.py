@@ -18,6 +18,17 @@ class SolverStatus(TypedDict):
     seconds: float
 
 
+class Limits(TypedDict):
+    max_body_bytes: int
+    max_rows: int
+    max_models: int
+    max_segments: int
+    max_exact_cells: int
+    max_backlog_bytes: int
+    max_idempotency_keys: int
+    idempotency_ttl: int
+
+
 class Status(TypedDict):
     name: str
     config: dict[str, Any] | None
@@ -30,6 +41,7 @@ class Status(TypedDict):
     solver: SolverStatus | None
     updated_at: str | None
     error: str | None
+    limits: Limits
 
 
 class Version(TypedDict):

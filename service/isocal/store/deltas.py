@@ -11,6 +11,7 @@ from isocal.errors import UnknownModelError
 from isocal.settings import Settings
 from isocal.store.keys import new_token
 from isocal.store.link import Link
+from isocal.store.receipts import Receipt
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,8 +22,7 @@ class Batch:
     count: int
     exact_cells: int  # 0 where binning already bounds the cells.
     segments: Sequence[str]
-    key: str | None = None
-    fingerprint: str = ""
+    receipt: Receipt | None = None
     skipped: int = 0  # Bad rows that the caller asked to leave out.
 
 
@@ -31,6 +31,7 @@ class Appended(NamedTuple):
         "stored",
         "duplicate",
         "key_reused",
+        "stale_sequence",
         "stale",
         "backlog",
         "too_many_segments",
@@ -79,6 +80,10 @@ def _describe(batch: Batch, config_id: str) -> dict[str, object]:
         "segments": batch.segments,
         "config_id": config_id,
     }
-    if batch.key is not None:
-        described |= {"key": batch.key, "fingerprint": batch.fingerprint}
+    if receipt := batch.receipt:
+        described |= {
+            "key": receipt.slot,
+            "sequence": str(receipt.sequence),
+            "fingerprint": receipt.fingerprint,
+        }
     return described

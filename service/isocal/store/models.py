@@ -2,8 +2,11 @@
 
 import heapq
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice
-from typing import Literal
+from typing import Any, Literal
+
+import orjson
 
 from isocal.calibration.config import ModelConfig
 from isocal.errors import DamagedRecordError, UnavailableError, UnknownModelError
@@ -20,11 +23,22 @@ async def write_config(
         "configure",
         name,
         replicated=True,
-        config=config.model_dump_json(),
+        config=orjson.dumps(_stored(config)).decode(),
         replaces=replaces,
         only_if_empty=only_if_empty,
     )
     return "done" if outcome == b"done" else "stale" if outcome == b"stale" else "has_cells"
+
+
+def _stored(config: ModelConfig) -> dict[str, Any]:
+    """The fields that are not at their defaults, some of which depend on other fields."""
+    fields = config.model_dump()
+    for name in reversed(list(fields)):
+        rest = {other: value for other, value in fields.items() if other != name}
+        with suppress(ValueError):
+            if ModelConfig(**rest) == config:
+                fields = rest
+    return fields
 
 
 async def delete_model(link: Link, name: str) -> None:

@@ -4,17 +4,33 @@ from datetime import UTC, datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from isocal.api.dependencies import ModelName, TheEngine, receive_model, requires
 from isocal.api.openapi import request_body
 from isocal.api.problems import documented
 from isocal.calibration.config import ModelConfig
+from isocal.engine.engine import Engine
 from isocal.errors import DamagedRecordError
 from isocal.store.meta import Meta, Solver
 from isocal.store.models import list_names, read_metas
 
 router = APIRouter(tags=["models"])
+
+
+class Limits(BaseModel):
+    """The settings of these names, on the replica that answered."""
+
+    model_config = ConfigDict(from_attributes=True)
+
+    max_body_bytes: int = Field(description="In a request, before and after decompression.")
+    max_rows: int = Field(description="In a request.")
+    max_models: int
+    max_segments: int = Field(description="In a model.")
+    max_exact_cells: int = Field(description="Distinct scores in a model with exact binning.")
+    max_backlog_bytes: int
+    max_idempotency_keys: int
+    idempotency_ttl: int = Field(description="Seconds for which a key is remembered.")
 
 
 class ModelStatus(BaseModel):
@@ -29,11 +45,15 @@ class ModelStatus(BaseModel):
     solver: Solver | None = None
     updated_at: datetime | None = Field(None, description="When the newest version was published.")
     error: str | None = Field(None, description="Why the last refit failed, or what is damaged.")
+    limits: Limits
 
     @classmethod
-    def of(cls, name: str, meta: Meta | DamagedRecordError, damage: str = "") -> "ModelStatus":
+    def of(
+        cls, engine: Engine, name: str, meta: Meta | DamagedRecordError, damage: str = ""
+    ) -> "ModelStatus":
+        limits = Limits.model_validate(engine.settings)
         if isinstance(meta, DamagedRecordError):
-            return cls(name=name, error=str(meta))
+            return cls(name=name, error=str(meta), limits=limits)
         refit = meta.last_refit
         return cls(
             name=name,
@@ -47,12 +67,19 @@ class ModelStatus(BaseModel):
             solver=refit.solver if refit else None,
             updated_at=datetime.fromtimestamp(refit.published_at, UTC) if refit else None,
             error=meta.error or damage or None,
+            limits=limits,
         )
 
 
 class ModelPage(BaseModel):
     models: list[ModelStatus]
     next_cursor: str | None = Field(description="Pass as `cursor` for more; null on the last page.")
+
+
+@router.get("/v1/limits", dependencies=requires(None))
+async def get_limits(engine: TheEngine) -> Limits:
+    """Show the service's limits."""
+    return Limits.model_validate(engine.settings)
 
 
 @router.get("/v1/models", dependencies=requires(None))
@@ -65,7 +92,7 @@ async def list_models(
     names = await list_names(engine.link, cursor, limit + 1)
     metas = await read_metas(engine.link, names[:limit])
     return ModelPage(
-        models=[ModelStatus.of(name, meta) for name, meta in metas.items()],
+        models=[ModelStatus.of(engine, name, meta) for name, meta in metas.items()],
         next_cursor=names[limit - 1] if len(names) > limit else None,
     )
 
@@ -88,7 +115,7 @@ async def configure_model(
     config = await receive_model(request, ModelConfig)
     created, served = await engine.catalog.configure(name, config)
     response.status_code = 201 if created else 200
-    return ModelStatus.of(name, served.meta, served.damage)
+    return ModelStatus.of(engine, name, served.meta, served.damage)
 
 
 @router.get("/v1/models/{name}", dependencies=requires(None), responses=documented(404))
@@ -97,8 +124,8 @@ async def model_status(name: ModelName, engine: TheEngine) -> ModelStatus:
     try:
         served = await engine.cache.reload(name)
     except DamagedRecordError as damage:
-        return ModelStatus.of(name, damage)
-    return ModelStatus.of(name, served.meta, served.damage)
+        return ModelStatus.of(engine, name, damage)
+    return ModelStatus.of(engine, name, served.meta, served.damage)
 
 
 @router.delete(

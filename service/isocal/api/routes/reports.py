@@ -7,7 +7,7 @@ from isocal.api.dependencies import ModelName, TheEngine, requires
 from isocal.api.problems import documented
 from isocal.api.routes.curves import SegmentQuery
 from isocal.calibration.quality.reports import PartitionReport, QualityReport
-from isocal.engine.jobs.uploads import report_partition, report_quality
+from isocal.engine.jobs.reports import report_partition, report_quality
 
 router = APIRouter(
     tags=["reports"], dependencies=requires("predict"), responses=documented(404, 429)

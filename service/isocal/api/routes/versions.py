@@ -61,11 +61,11 @@ async def pin_version(name: ModelName, request: Request, engine: TheEngine) -> M
     """Serve one version until it is released. Learning goes on."""
     pin = await receive_model(request, Pin)
     served = await engine.catalog.pin(name, pin.version)
-    return ModelStatus.of(name, served.meta, served.damage)
+    return ModelStatus.of(engine, name, served.meta, served.damage)
 
 
 @router.delete("/v1/models/{name}/pin", dependencies=requires("admin"), responses=documented(404))
 async def release_pin(name: ModelName, engine: TheEngine) -> ModelStatus:
     """Serve the newest version again."""
     served = await engine.catalog.pin(name, None)
-    return ModelStatus.of(name, served.meta, served.damage)
+    return ModelStatus.of(engine, name, served.meta, served.damage)

@@ -1,6 +1,5 @@
 """Binning observations into a batch that the store can take."""
 
-import hashlib
 import time
 
 from isocal.calibration.config import ModelConfig
@@ -8,6 +7,7 @@ from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.sums.delta import summarize
 from isocal.store.deltas import Batch
 from isocal.store.encoding import encode
+from isocal.store.receipts import Receipt
 
 
 def make_batch(
@@ -21,7 +21,5 @@ def make_batch(
         skipped=skipped,
         exact_cells=delta.cell_count if config.binning == "exact" else 0,
         segments=list(delta.segment_names),
-        # Hashed, so that every key takes the same room whatever bytes it has.
-        key=None if key is None else hashlib.blake2b(key, digest_size=16).hexdigest(),
-        fingerprint="" if key is None else observations.fingerprint().hex(),
+        receipt=None if key is None else Receipt.of(key, observations.fingerprint()),
     )

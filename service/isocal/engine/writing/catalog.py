@@ -85,7 +85,7 @@ class Catalog:
                 self._link, name, config, replaces=meta.config_id, only_if_empty=bool(conflict)
             )
             if outcome == "has_cells":
-                raise ConflictError(conflict)
+                raise ConflictError(conflict or "", "config_conflict")
             if outcome == "done":
                 if config != meta.config:
                     logger.info("Reconfigured a model", extra={"model": name})
@@ -104,5 +104,6 @@ class Catalog:
             self._counted_at = time.monotonic()
         if self._model_count >= limit:
             raise RefusedError(
-                f"name: there are already {limit} models; delete one, or raise --max-models"
+                f"name: there are already {limit} models; delete one, or raise --max-models",
+                "too_many_models",
             )

@@ -80,7 +80,7 @@ class Ingestion:
         if served is None:
             return None
         if served.meta.incarnation != appended.incarnation:
-            raise ConflictError("the model was deleted, and this batch with it")
+            raise ConflictError("the model was deleted, and this batch with it", "model_deleted")
         return served.meta.version if served.meta.folded >= appended.number else None
 
     async def _known(self, name: str) -> Meta | None:
@@ -101,7 +101,15 @@ class Ingestion:
     def _refusal(self, outcome: str) -> Exception:
         settings = self._settings
         if outcome == "backlog":
-            return OverloadedError("too many batches are waiting to be folded; retry shortly")
+            return OverloadedError(
+                "too many batches are waiting to be folded; retry shortly", "backlog_full"
+            )
+        if outcome == "stale_sequence":
+            return ConflictError(
+                "Idempotency-Key: this sender has since sent a later sequence number; "
+                "let each sender have one batch in flight",
+                outcome,
+            )
         reasons = {
             "key_reused": "Idempotency-Key: this key was used for other data; send a new key",
             "too_many_segments": f"segments: a model has at most {settings.max_segments}; "
@@ -109,4 +117,4 @@ class Ingestion:
             "too_many_cells": f"scores: exact binning keeps at most {settings.max_exact_cells} "
             'distinct scores; use a model with "binning": "auto", or raise --max-exact-cells',
         }
-        return RefusedError(reasons[outcome])
+        return RefusedError(reasons[outcome], outcome)

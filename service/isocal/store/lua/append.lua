@@ -37,9 +37,13 @@ end
 local function store(batch, delta)
   local receipt = batch.key and redis.call('HGET', key.receipts, batch.key)
   if receipt then
-    local fingerprint, number = string.match(receipt, '^(%x+) (%d+)$')
-    if fingerprint ~= batch.fingerprint then return 'key_reused' end
-    return 'duplicate', tonumber(number)
+    local sequence = tonumber(string.match(receipt, '^#(%d+)') or 0)
+    if tonumber(batch.sequence) < sequence then return 'stale_sequence' end
+    if tonumber(batch.sequence) == sequence then
+      local fingerprint, number = string.match(receipt, '(%x+) (%d+)$')
+      if fingerprint ~= batch.fingerprint then return 'key_reused' end
+      return 'duplicate', tonumber(number)
+    end
   end
 
   if batch.config_id ~= meta.config_id then return 'stale' end
@@ -62,7 +66,7 @@ local function store(batch, delta)
     meta.pending_cells = meta.pending_cells + batch.cells
   end
   if batch.key then
-    redis.call('HSET', key.receipts, batch.key, batch.fingerprint .. ' ' .. meta.appended)
+    redis.call('HSET', key.receipts, batch.key, '#' .. batch.sequence .. ' ' .. batch.fingerprint .. ' ' .. meta.appended)
     redis.call('ZADD', key.receipt_times, now, batch.key)
   end
   return 'stored', meta.appended

@@ -1,0 +1,25 @@
+"""Receipts: what a model remembers of a batch, so that it counts once."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+from typing import Self
+
+# A sender's keys differ only in their sequence number, and share one receipt.
+_SENDERS_KEY = re.compile(rb"(isocal-sender:[^:]+):(\d{1,15})(:.*)?", re.DOTALL)
+
+
+@dataclass(frozen=True, slots=True)
+class Receipt:
+    slot: str  # Hashed, so that every key takes the same room whatever bytes it has.
+    sequence: int  # 0 for a key that names no sender.
+    fingerprint: str
+
+    @classmethod
+    def of(cls, key: bytes, fingerprint: bytes) -> Self:
+        """The receipt of a batch that came with this Idempotency-Key."""
+        sequence = 0
+        if sent := _SENDERS_KEY.fullmatch(key):
+            # No header holds a newline, so no other key has this slot.
+            key, sequence = b"\n".join([sent[1], sent[3] or b""]), int(sent[2])
+        return cls(hashlib.blake2b(key, digest_size=16).hexdigest(), sequence, fingerprint.hex())
