@@ -8,7 +8,7 @@ import numpy as np
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.curve import Curve, Scale
 from isocal.calibration.fields.segments import Evidence, Reference
-from isocal.calibration.inputs.checks import Segments
+from isocal.calibration.inputs.categories import Categories
 from isocal.calibration.record import Floats, Record, part
 
 _WIDEST = 36.0  # The log-odds of the last probabilities that floats can tell from 1.
@@ -35,7 +35,7 @@ class CurveSet:
             self._derived[segment] = self._derive(self._segment_records[segment])
         return self._derived[segment]
 
-    def predict(self, scores: Floats, segments: Segments | None = None) -> Floats:
+    def predict(self, scores: Floats, segments: Categories | None = None) -> Floats:
         if segments is None or not self._segment_records:
             return self._overall(scores)
         if len(segments.names) == 1 and not segments.codes.any():

@@ -3,13 +3,17 @@
 import re
 import uuid
 import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from isocal.calibration.config import ModelConfig
-from isocal.calibration.inputs.observations import Observations, score_column, segment_column
+from isocal.calibration.inputs.categories import field_columns, segment_column
+from isocal.calibration.inputs.checks import score_column
+from isocal.calibration.inputs.columns import KEYS
+from isocal.calibration.inputs.observations import Observations
 from isocal.client.calls import Call, Request, json_of, model_path
 from isocal.client.errors import InvalidRequestError, IsocalError, NotFoundError, checking_input
 from isocal.client.models import status
@@ -29,29 +33,25 @@ def observe(
     clicks: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     timestamps: Any = None,
+    label_timestamps: Any = None,
     segments: Any = None,
+    fields: Any = None,
     negative_sampling_rate: float | None = None,
+    impression_sampling_rate: float | None = None,
     wait: bool = False,
     idempotency_key: str | None = None,
     batch_size: int = _BATCH_SIZE,
 ) -> Call[Receipt]:
     """Send scores with their labels, or with impressions and clicks. Each row counts once.
 
-    `timestamps` and `segments` take one value or one per row. With `wait`, return once a
-    published curve includes the rows. Give an `idempotency_key` to make the whole call safe to
-    repeat, from another process too; the client's own retries need none.
+    The times, `segments` and each of `fields` (a mapping or a data frame) take one value or one
+    per row. With `wait`, return once a published curve includes the rows. Give an
+    `idempotency_key` to make the whole call safe to repeat, from another process too; the client's
+    own retries need none.
     """
+    columns = {name: values for name, values in locals().items() if name in KEYS}
     with checking_input():
-        observations = Observations.from_columns(
-            scores,
-            labels,
-            impressions=impressions,
-            clicks=clicks,
-            weights=weights,
-            timestamps=timestamps,
-            segments=segments,
-            negative_sampling_rate=negative_sampling_rate,
-        )
+        observations = Observations.from_columns(**columns)
     # A bad row in a late batch must not leave the early ones sent.
     if len(observations) > _checked(batch_size):
         config = yield from known_config(model)
@@ -112,23 +112,65 @@ def predict(
     scores: ArrayLike,
     *,
     segments: Any = None,
+    fields: Any = None,
     version: int | None = None,
     batch_size: int = _BATCH_SIZE,
 ) -> Call[NDArray[np.float64]]:
-    """Calibrate scores on the service. `segments` takes one name or one per score."""
+    """Calibrate scores on the service.
+
+    `segments` and each of `fields` (a mapping or a data frame) take one value or one per score.
+    """
+    (predictions,) = yield from _predicted(
+        model, scores, segments, fields, {"version": version}, ["predictions"], batch_size
+    )
+    return predictions
+
+
+def predict_interval(
+    model: str,
+    scores: ArrayLike,
+    *,
+    segments: Any = None,
+    fields: Any = None,
+    level: float = 0.9,
+    version: int | None = None,
+    batch_size: int = _BATCH_SIZE,
+) -> Call[tuple[NDArray[np.float64], NDArray[np.float64]]]:
+    """Lower and upper bounds that hold each score's true rate with the probability `level`."""
+    if not 0 < level < 1:
+        raise InvalidRequestError(
+            f"level: must be between 0 and 1, got {level}", status=422, field="level"
+        )
+    settings = {"version": version, "interval": float(level)}
+    lower, upper = yield from _predicted(
+        model, scores, segments, fields, settings, ["lower", "upper"], batch_size
+    )
+    return lower, upper
+
+
+def _predicted(
+    model: str,
+    scores: ArrayLike,
+    segments: Any,
+    fields: Any,
+    settings: Mapping[str, object],
+    outputs: Sequence[str],
+    batch_size: int,
+) -> Call[list[NDArray[np.float64]]]:
     with checking_input():
         values = score_column(scores, "real")
         named = segment_column(segments, len(values))
+        by_field = field_columns(fields, len(values))
     _checked(batch_size)
-    predictions = np.empty(len(values))
+    results = [np.empty(len(values)) for _ in outputs]
     start = 0
     while True:
         rows = slice(start, min(start + batch_size, len(values)))
-        body: dict[str, object] = {"scores": values[rows]}
+        body = {"scores": values[rows]} | {k: v for k, v in settings.items() if v is not None}
         if named is not None:
-            body["segments"] = named[rows].to_list()
-        if version is not None:
-            body["version"] = version
+            body["segments"] = named.to_list(rows)
+        if by_field:
+            body["fields"] = {name: column.to_list(rows) for name, column in by_field.items()}
         try:
             response = yield Request("POST", model_path(model, "/predict"), body=body)
         except IsocalError as error:
@@ -137,9 +179,11 @@ def predict(
                 continue
             _note_offset(error, start, "predicted")
             raise
-        predictions[rows] = json_of(response)["predictions"]
+        reply = json_of(response)
+        for result, output in zip(results, outputs, strict=True):
+            result[rows] = reply[output]
         if (start := rows.stop) == len(values):
-            return predictions
+            return results
 
 
 def _checked(batch_size: int) -> int:

@@ -16,7 +16,7 @@ from isocal.api.bodies import JSON
 from isocal.api.inference.messages import InferenceRequest, InputTensor
 from isocal.calibration.config import ScoreType
 from isocal.calibration.errors import InvalidInputError
-from isocal.calibration.inputs.checks import Segments, score_column, segment_column
+from isocal.calibration.inputs.observations import Categories, score_column, segment_column
 from isocal.calibration.record import Floats
 from isocal.errors import MalformedError, RefusedError
 from isocal.formats import TooLargeError
@@ -59,7 +59,7 @@ class Inference:
             raise RefusedError("inputs: send one 'score' tensor, and at most one 'segment'")
         return cls(request, values)
 
-    def columns(self, score_type: ScoreType) -> tuple[Floats, Segments | None]:
+    def columns(self, score_type: ScoreType) -> tuple[Floats, Categories | None]:
         names = [None if name == "" else name for name in self.values.get("segment", [""])]
         try:
             scores = score_column(self.values["score"], score_type)

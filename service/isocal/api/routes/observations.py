@@ -1,10 +1,10 @@
 """Taking observations in."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Header, HTTPException, Query, Request, Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, create_model
 from starlette.types import Receive
 
 from isocal.api.access import Headers
@@ -14,6 +14,8 @@ from isocal.api.openapi import request_body
 from isocal.api.problems import documented
 from isocal.api.routes.predictions import SegmentName
 from isocal.calibration.config import ModelConfig
+from isocal.calibration.inputs.categories import MAX_FIELD_VALUE, MAX_FIELDS
+from isocal.calibration.inputs.columns import COLUMNS, FIELDS, SAMPLING_RATES, Column
 from isocal.engine.engine import Engine
 from isocal.engine.jobs.uploads import batch_from_file, batch_from_json
 from isocal.engine.writing.batches import make_batch
@@ -27,30 +29,41 @@ router = APIRouter(tags=["observations"])
 _INLINE_BYTES = 2**17  # About a millisecond of parsing. Longer bodies go to a pool.
 _LONGEST_KEY = 255
 
-_Amount = Annotated[float, Field(ge=0)]
+Name = SegmentName | int | bool
+FieldValue = Annotated[str, Field(max_length=MAX_FIELD_VALUE)] | int | bool | None
+FieldColumns = Annotated[dict[str, FieldValue | list[FieldValue]], Field(max_length=MAX_FIELDS)]
 
 
-class ObservationColumns(BaseModel):
-    """Scores with either `labels`, or `impressions` and `clicks`."""
+def _schema_of(column: Column) -> tuple[Any, Any]:
+    item: Any = Annotated[float, Field(ge=0)] if column.low == 0 else float
+    item = {"outcome": item | bool, "time": float | str, "name": Name}.get(column.kind, item)
+    values: Any = list[item | None] if column.has_gaps else list[item]
+    description = column.description
+    if column.kind in ("time", "name"):
+        values |= item
+        description += " ISO 8601 or Unix time." * (column.kind == "time") + " One, or one per row."
+    if column.name == "scores":
+        return values, Field(description=description)
+    return values | None, Field(None, description=description)
 
-    model_config = ConfigDict(
+
+_SCHEMA: dict[str, Any] = {column.name: _schema_of(column) for column in COLUMNS}
+_SCHEMA[FIELDS] = (
+    FieldColumns | None,
+    Field(None, description="For each field, such as campaign: one value, or one per row."),
+)
+_SCHEMA |= {
+    rate.name: (float | None, Field(None, gt=0, le=1, description=rate.description))
+    for rate in SAMPLING_RATES
+}
+ObservationColumns = create_model(
+    "ObservationColumns",
+    __doc__="Scores with either `labels`, or `impressions` and `clicks`.",
+    __config__=ConfigDict(
         extra="forbid", json_schema_extra={"examples": [{"scores": [0.012, 0.3], "labels": [0, 1]}]}
-    )
-
-    scores: list[float]
-    labels: list[float | bool] | None = Field(None, description="What happened, for each score.")
-    impressions: list[_Amount] | None = Field(None, description="0 for a click that came late.")
-    clicks: list[_Amount] | None = None
-    weights: list[_Amount] | None = None
-    timestamps: float | str | list[float | str] | None = Field(
-        None, description="ISO 8601 or Unix seconds: one, or one per row. By default, now."
-    )
-    segments: SegmentName | list[SegmentName | None] | None = Field(
-        None, description="One name, or one per row."
-    )
-    negative_sampling_rate: float | None = Field(
-        None, gt=0, le=1, description="The share of rows without a click that was kept."
-    )
+    ),
+    **_SCHEMA,
+)
 
 
 class ObservationQuery(ReadOptions):

@@ -2,40 +2,33 @@
 
 import hashlib
 import json
-import reprlib
-from dataclasses import dataclass, replace
-from numbers import Real
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.errors import InvalidInputError
-from isocal.calibration.inputs.checks import (
-    Segments,
-    check_scores,
-    number_column,
-    require_range,
-    score_column,
-    segment_column,
-    timestamp_column,
-)
-from isocal.calibration.record import Floats, Integers
+from isocal.calibration.inputs.categories import Categories, field_columns, segment_column
+from isocal.calibration.inputs.checks import check_scores, require_range, score_column
+from isocal.calibration.inputs.columns import COLUMNS, FIELDS, KEYS, SAMPLING_RATES
+from isocal.calibration.record import Floats
 
-__all__ = ["Observations", "Segments", "score_column", "segment_column"]
+__all__ = ["Categories", "Observations", "field_columns", "score_column", "segment_column"]
 
-# Far above real use, and so far below the largest float that no sum of products can overflow.
-MAX_LABEL = 1e50
-MAX_WEIGHT = 1e30
-MAX_COUNT = 1e12
-MIN_SAMPLING_RATE = 1e-12
-
-_NUMBER_COLUMNS = ("scores", "labels", "impressions", "clicks", "weights", "timestamps")
+# Two machines' clocks may differ by this much. A wrong time zone is at least half an hour.
+CLOCK_SKEW_SECONDS = 300
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Scores with either labels, or impressions and clicks. Make one with `from_columns`."""
+    """Scores with either labels, or impressions and clicks. Make one with `from_columns`.
+
+    `label_timestamps` is NaN where a row has none, and may be up to `CLOCK_SKEW_SECONDS` before
+    the row's timestamp.
+    """
 
     scores: Floats
     labels: Floats | None = None
@@ -43,44 +36,33 @@ class Observations:
     clicks: Floats | None = None
     weights: Floats | None = None
     timestamps: Floats | None = None
-    segments: Segments | None = None
+    segments: Categories | None = None
     negative_sampling_rate: float = 1.0
+    label_timestamps: Floats | None = None
+    fields: Mapping[str, Categories] = field(default_factory=dict)
+    impression_sampling_rate: float = 1.0
 
     @classmethod
-    def from_columns(
-        cls,
-        scores: object,
-        labels: object = None,
-        *,
-        impressions: object = None,
-        clicks: object = None,
-        weights: object = None,
-        timestamps: object = None,
-        segments: object = None,
-        negative_sampling_rate: object = None,
-    ) -> Self:
-        """Copy and check lists, arrays or data frame columns.
+    def from_columns(cls, scores: object, labels: object = None, **others: object) -> Self:
+        """Copy and check lists, arrays or data frame columns, named as this class's attributes.
 
         Raises:
             InvalidInputError: For the first value that no model could take.
         """
-        score_values = score_column(scores, "real")
-        rows = score_values.size
-        impression_counts = click_counts = None
-        if labels is None:
-            impression_counts, click_counts = _counts(impressions, clicks, rows)
-        elif impressions is not None or clicks is not None:
-            raise InvalidInputError("labels", "send labels, or impressions and clicks, not both")
-        return cls(
-            scores=score_values,
-            labels=_bounded("labels", labels, rows, -MAX_LABEL, MAX_LABEL),
-            impressions=impression_counts,
-            clicks=click_counts,
-            weights=_bounded("weights", weights, rows, 0, MAX_WEIGHT),
-            timestamps=None if timestamps is None else timestamp_column(timestamps, rows),
-            segments=segment_column(segments, rows) if rows else None,
-            negative_sampling_rate=_sampling_rate(negative_sampling_rate),
-        )
+        if unknown := others.keys() - KEYS:
+            raise TypeError(f"{min(unknown)!r} is not a column of observations")
+        given = {"scores": scores, "labels": labels, **others}
+        checked: dict[str, Any] = {}
+        rows = None
+        for column in COLUMNS:
+            checked[column.name] = column.check(given.get(column.name), rows)
+            rows = checked["scores"].size
+        checked[FIELDS] = field_columns(given.get(FIELDS), checked["scores"].size)
+        for rate in SAMPLING_RATES:
+            checked[rate.name] = rate.check(given.get(rate.name))
+        observations = cls(**checked)
+        observations._check_together()
+        return observations
 
     def check(self, config: ModelConfig) -> None:
         """Raise InvalidInputError unless the scores and labels are of the config's types."""
@@ -89,10 +71,11 @@ class Observations:
         if config.label_type == "probability":
             if self.labels is not None:
                 require_range("labels", self.labels, 0, 1, "; other labels need label_type 'real'")
-        elif self.negative_sampling_rate != 1:
-            raise InvalidInputError(
-                "negative_sampling_rate", "needs label_type 'probability'; send weights instead"
-            )
+        else:
+            for name in self._sampling():
+                raise InvalidInputError(
+                    name, "needs label_type 'probability'; send weights instead"
+                )
 
     @property
     def count(self) -> int:
@@ -107,45 +90,62 @@ class Observations:
     def __len__(self) -> int:
         return self.scores.size
 
-    def __getitem__(self, rows: slice | Integers) -> Self:
-        columns: dict[str, Any] = {name: values[rows] for name, values in self._numbers().items()}
-        return replace(self, **columns, segments=self.segments and self.segments[rows])
+    def __getitem__(self, rows: slice | NDArray[Any]) -> Self:
+        columns: dict[str, Any] = {name: values[rows] for name, values in self._columns().items()}
+        fields = {name: values[rows] for name, values in self.fields.items()}
+        return replace(self, **columns, fields=fields)
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments of `from_columns` that are not at their defaults."""
+        fields = {FIELDS: dict(self.fields)} if self.fields else {}
+        return self._columns() | self._sampling() | fields
 
     def to_columns(self) -> dict[str, Any]:
-        """Return the arguments of `from_columns`, which are the observations route's JSON too."""
-        columns: dict[str, Any] = self._numbers()
+        """Like `arguments`, with names as lists: the observations route's JSON."""
+        columns = self.arguments()
         if self.segments is not None:
             columns["segments"] = self.segments.to_list()
-        if self.negative_sampling_rate != 1:
-            columns["negative_sampling_rate"] = self.negative_sampling_rate
+        if self.fields:
+            columns[FIELDS] = {name: values.to_list() for name, values in self.fields.items()}
         return columns
 
     def fingerprint(self) -> bytes:
-        """Digest the content, whichever format it came in."""
-        numbers = self._numbers()
-        segments = self.segments.to_list() if self.segments and self.segments.names else None
-        header = [len(self), list(numbers), self.negative_sampling_rate, segments]
-        digest = hashlib.sha256(json.dumps(header).encode())
+        """Digest the content, whichever format it came in. Stored receipts hold these."""
+        numbers = {n: v for n, v in self._columns().items() if isinstance(v, np.ndarray)}
+        header = json.dumps([len(self), list(numbers), self.negative_sampling_rate])
+        digest = hashlib.sha256(b"%s, %s]" % (header[:-1].encode(), _as_json(self.segments)))
         for values in numbers.values():
             digest.update(np.ascontiguousarray(values, dtype="<f8").data)
+        if self.impression_sampling_rate != 1:
+            digest.update(repr(self.impression_sampling_rate).encode())
+        for name in sorted(self.fields):
+            column = self.fields[name].in_order()
+            digest.update(json.dumps([name, column.names]).encode())
+            digest.update(column.codes.astype("<i4").data)
         return digest.digest()[:16]
 
-    def _numbers(self) -> dict[str, Floats]:
-        columns = ((name, getattr(self, name)) for name in _NUMBER_COLUMNS)
+    def _columns(self) -> dict[str, Any]:
+        columns = ((column.name, getattr(self, column.name)) for column in COLUMNS)
         return {name: values for name, values in columns if values is not None}
 
+    def _sampling(self) -> dict[str, float]:
+        rates = ((rate.name, getattr(self, rate.name)) for rate in SAMPLING_RATES)
+        return {name: rate for name, rate in rates if rate != 1}
 
-def _bounded(field: str, values: object, rows: int, low: float, high: float) -> Floats | None:
-    if values is None:
-        return None
-    column = number_column(field, values, rows, booleans=field in ("labels", "clicks"))
-    require_range(field, column, low, high)
-    return column
+    def _check_together(self) -> None:
+        if self.labels is None:
+            _check_counts(self.impressions, self.clicks)
+        elif self.impressions is not None or self.clicks is not None:
+            raise InvalidInputError("labels", "send labels, or impressions and clicks, not both")
+        if self.negative_sampling_rate != 1 and self.impression_sampling_rate != 1:
+            raise InvalidInputError(
+                "impression_sampling_rate", "send this or negative_sampling_rate, not both"
+            )
+        if self.label_timestamps is not None:
+            _check_delays(self.timestamps, self.label_timestamps)
 
 
-def _counts(impressions: object, clicks: object, rows: int) -> tuple[Floats, Floats]:
-    shown = _bounded("impressions", impressions, rows, 0, MAX_COUNT)
-    clicked = _bounded("clicks", clicks, rows, 0, MAX_COUNT)
+def _check_counts(shown: Floats | None, clicked: Floats | None) -> None:
     if shown is None or clicked is None:
         missing = "labels" if shown is clicked else "impressions" if shown is None else "clicks"
         raise InvalidInputError(missing, "is missing; send labels, or impressions and clicks")
@@ -162,21 +162,26 @@ def _counts(impressions: object, clicks: object, rows: int) -> tuple[Floats, Flo
             "send a late click with 0 impressions",
             row,
         )
-    return shown, clicked
 
 
-def _sampling_rate(rate: object) -> float:
-    if rate is None:
-        return 1.0
-    if (
-        isinstance(rate, Real)
-        and not isinstance(rate, bool)
-        and rate <= 1
-        and not rate < MIN_SAMPLING_RATE
-    ):
-        return float(rate)
-    raise InvalidInputError(
-        "negative_sampling_rate",
-        f"must be the share of negatives that was kept, from {MIN_SAMPLING_RATE:g} to 1, "
-        f"got {reprlib.repr(rate)}",
-    )
+def _check_delays(shown_at: Floats | None, clicked_at: Floats) -> None:
+    if shown_at is None:
+        raise InvalidInputError(
+            "label_timestamps", "needs timestamps too, which say when each impression was shown"
+        )
+    if (early := clicked_at < shown_at - CLOCK_SKEW_SECONDS).any():
+        row = int(early.argmax())
+        raise InvalidInputError(
+            "label_timestamps",
+            f"is {shown_at[row] - clicked_at[row]:,.0f} seconds before the row's timestamp; give "
+            "the time of the click, not its delay, in the same zone; with no click, give none",
+            row,
+        )
+
+
+def _as_json(column: Categories | None) -> bytes:
+    """What `json.dumps` gives for the list of names, and several times as quickly."""
+    if column is None or not column.names:
+        return b"null"
+    items = np.array([*map(json.encoder.encode_basestring_ascii, column.names), "null"], object)
+    return f"[{', '.join(items.take(column.codes).tolist())}]".encode()

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from isocal.calibration.inputs.checks import NO_SEGMENT
+from isocal.calibration.inputs.categories import NONE
 from isocal.calibration.record import Floats, Integers
 from isocal.calibration.sums.cells import Cells
 from isocal.calibration.sums.clock import Clock, Witnesses
@@ -96,11 +96,11 @@ def _either(values: Floats | None, default: Floats) -> Floats:
 
 def _joined_segments(deltas: Sequence[Delta]) -> tuple[list[str], Integers]:
     code_of: dict[str, int] = {}
-    codes = np.full(sum(delta.cell_count for delta in deltas), NO_SEGMENT)
+    codes = np.full(sum(delta.cell_count for delta in deltas), NONE)
     end = 0
     for delta in deltas:
         start, end = end, end + delta.cell_count
         if delta.segment_codes is not None:
             own = [code_of.setdefault(name, len(code_of)) for name in delta.segment_names]
-            codes[start:end] = np.array([*own, NO_SEGMENT])[delta.segment_codes]
+            codes[start:end] = np.array([*own, NONE])[delta.segment_codes]
     return list(code_of), codes

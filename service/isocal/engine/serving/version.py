@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from isocal.calibration.curve import Curve
 from isocal.calibration.curve_set import CurveSet, initial_curve
-from isocal.calibration.inputs.observations import Segments
+from isocal.calibration.inputs.observations import Categories
 from isocal.calibration.record import Record
 from isocal.errors import ConflictError, DamagedRecordError
 from isocal.store.curves import Snapshot
@@ -56,7 +56,7 @@ class Version:
         return [] if self.curves is None else sorted(self.curves.segment_names)
 
     def predict(
-        self, scores: NDArray[np.float64], segments: Segments | None
+        self, scores: NDArray[np.float64], segments: Categories | None
     ) -> NDArray[np.float64]:
         if self.curves is None:
             return self.curve()(scores)

@@ -8,27 +8,21 @@ import orjson
 from pydantic import BaseModel, ValidationError
 
 from isocal.calibration.errors import InvalidInputError
+from isocal.calibration.inputs.categories import MAX_FIELDS
+from isocal.calibration.inputs.columns import COLUMNS, KEYS
 from isocal.calibration.inputs.observations import Observations
 from isocal.errors import MalformedError, RefusedError
 from isocal.formats.errors import TooLargeError
 
 Model = TypeVar("Model", bound=BaseModel)
 
-_OBSERVATION_FIELDS = {
-    "scores",
-    "labels",
-    "impressions",
-    "clicks",
-    "weights",
-    "timestamps",
-    "segments",
-    "negative_sampling_rate",
-}
-
 
 def check_value_count(body: bytes, max_rows: int) -> None:
     """A parsed value takes tens of bytes, so a body with too many is refused unparsed."""
-    most = len(_OBSERVATION_FIELDS) * (max_rows + 100)
+    if len(body) <= max_rows:
+        return
+    columns = len(COLUMNS) + MAX_FIELDS * (b'"fields"' in body)
+    most = columns * (max_rows + 100)
     if len(body) > most and sum(map(body.count, b",[{")) > most:
         raise TooLargeError(f"body: more than {max_rows} rows; split it into smaller requests")
 
@@ -64,7 +58,7 @@ def _parse_leniently(body: bytes) -> Any:
 
 
 def read_json_observations(body: bytes, max_rows: int) -> Observations:
-    return Observations.from_columns(**parse_object(body, _OBSERVATION_FIELDS, max_rows))
+    return Observations.from_columns(**parse_object(body, KEYS, max_rows))
 
 
 def parse_model(body: bytes, model: type[Model]) -> Model:
