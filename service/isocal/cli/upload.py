@@ -59,7 +59,7 @@ class Upload(Client):
         try:
             receipt = self._run(post_batch(model, piece, f"{key}:{offset}"))
         except IsocalError as error:
-            is_key_used = error.detail.startswith("Idempotency-Key")
+            is_key_used = error.code == "key_reused"
             if len(piece) > 1 and (is_key_used or error.status == TOO_LARGE):
                 half = len(piece) // 2
                 self._send_piece(model, piece[:half], key, offset)

@@ -1,7 +1,6 @@
 """Calls that carry rows, and split them when there are many."""
 
 import re
-import uuid
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
@@ -18,6 +17,7 @@ from isocal.client.calls import Call, Request, json_of, model_path
 from isocal.client.errors import InvalidRequestError, IsocalError, NotFoundError, checking_input
 from isocal.client.models import status
 from isocal.client.replies import Receipt
+from isocal.client.senders import key_for_call
 
 _BATCH_SIZE = 50_000
 _TYPES = {"score_type", "label_type"}
@@ -57,10 +57,23 @@ def observe(
         config = yield from known_config(model)
         with checking_input():
             observations.check(config)
-    key = uuid.uuid4().hex if idempotency_key is None else idempotency_key
-    if not re.fullmatch(r"[!-~]+(?: +[!-~]+)*", key):
-        raise InvalidRequestError(f"idempotency_key: {key!r} must be printable ASCII")
+    if idempotency_key is not None and not re.fullmatch(r"[!-~]+(?: +[!-~]+)*", idempotency_key):
+        raise InvalidRequestError(f"idempotency_key: {idempotency_key!r} must be printable ASCII")
+    with key_for_call(idempotency_key) as key:
+        receipt = yield from _post_in_batches(model, observations, key, wait, batch_size)
+    if wait and "version" not in receipt:
+        # Not an error, which would invite sending the stored rows again.
+        warnings.warn(
+            f"the rows are stored, but no curve includes them yet; see the status of {model!r}",
+            RuntimeWarning,
+            stacklevel=5,
+        )
+    return receipt
 
+
+def _post_in_batches(
+    model: str, observations: Observations, key: str, wait: bool, batch_size: int
+) -> Call[Receipt]:
     receipt: Receipt = {"accepted": 0, "duplicate": True}
     start = 0
     while True:
@@ -80,15 +93,7 @@ def observe(
         reply["duplicate"] &= receipt["duplicate"]
         receipt, start = reply, start + len(batch)
         if is_last:
-            break
-    if wait and "version" not in receipt:
-        # Not an error, which would invite sending the stored rows again.
-        warnings.warn(
-            f"the rows are stored, but no curve includes them yet; see the status of {model!r}",
-            RuntimeWarning,
-            stacklevel=5,
-        )
-    return receipt
+            return receipt
 
 
 def post_batch(model: str, batch: Observations, key: str, *, wait: bool = False) -> Call[Receipt]:

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
-from operator import itemgetter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,7 +103,7 @@ def items_of(field: str, values: object, rows: int | None) -> Sequence[Any] | ND
     if isinstance(values, list | tuple | range):
         items = values
         if items and type(items[0]) in _NESTED and all(map(_is_one_item, items)):
-            items = list(map(itemgetter(0), items))
+            items = [item for (item,) in cast(Sequence[Any], items)]
     else:
         items = _array(field, values)
     if rows is not None and len(items) != rows:
