@@ -28,7 +28,7 @@ _port_numbers = itertools.count(random.SystemRandom().randrange(22_000))
 
 def eventually(check, seconds=20, ignoring=()):
     """Poll until `check()` is truthy, and return what it gave."""
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.01
     while True:
         try:
             if outcome := check():
@@ -36,7 +36,8 @@ def eventually(check, seconds=20, ignoring=()):
         except ignoring as error:
             outcome = error
         assert time.monotonic() < deadline, f"still {outcome!r} after {seconds} s"
-        time.sleep(0.02)
+        time.sleep(pause)
+        pause = min(1.1 * pause, 0.1)  # A long wait leaves the cores to what it is waiting for.
 
 
 def free_port():
@@ -48,8 +49,12 @@ def free_port():
 
 
 def clean_environment(**variables):
-    """The environment without the developer's own ISOCAL_* settings."""
-    return {k: v for k, v in os.environ.items() if not k.startswith("ISOCAL_")} | variables
+    """The environment without the developer's own ISOCAL_* settings.
+
+    Bytecode is written too, since hundreds of processes would each compile the source again.
+    """
+    unwanted = ("ISOCAL_", "PYTHONDONTWRITEBYTECODE")
+    return {k: v for k, v in os.environ.items() if not k.startswith(unwanted)} | variables
 
 
 def is_running(process):

@@ -2,11 +2,17 @@
 
 import ipaddress
 import os
+import re
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import AliasChoices, Field, SecretStr
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic_settings import (
+    BaseSettings,
+    EnvSettingsSource,
+    PydanticBaseSettingsSource,
+    SettingsConfigDict,
+)
 
 MIB = 2**20
 
@@ -84,6 +90,27 @@ class Settings(BaseSettings):
     curve_cache_bytes: int = Field(
         512 * MIB, ge=1, description="Memory for curves in each HTTP worker."
     )
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        return init_settings, _Environment(settings_cls)
+
+
+class _Environment(EnvSettingsSource):
+    def __call__(self) -> dict[str, Any]:
+        values = super().__call__()
+        # Kubernetes and Docker links set ISOCAL_PORT=tcp://HOST:PORT to say where a service named
+        # isocal is. That port is the one that callers use, and need not be ours.
+        if re.match("(tcp|udp|sctp)://", values.get("port", "")):
+            del values["port"]
+        return values
 
 
 def is_loopback(host: str) -> bool:

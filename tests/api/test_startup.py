@@ -1,9 +1,14 @@
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
+import httpx
 import pytest
 
-from tests.servers import RedisServer, Service, clean_environment, free_port
+from isocal.settings import Settings
+from tests.api.model import Model, problem
+from tests.servers import RedisServer, Service, clean_environment, eventually, free_port
 
 
 def refusal(*flags, cwd, **variables):
@@ -82,3 +87,54 @@ def test_a_redis_that_can_lose_data_gets_warnings(tmp_path):
 def test_a_data_folder_too_deep_for_a_socket(tmp_path):
     with Service(tmp_path, data_dir=tmp_path / ("deep " * 30)) as service:
         assert service.http.put("/v1/models/m").status_code == 201
+
+
+def test_the_variables_that_kubernetes_sets_for_a_service_named_isocal_are_ignored(monkeypatch):
+    for name in ("PORT", "PORT_80_TCP"):
+        monkeypatch.setenv(f"ISOCAL_{name}", "tcp://127.0.0.1:80")
+    monkeypatch.setenv("ISOCAL_SERVICE_PORT", "80")
+    assert (Settings().port, Settings(port=9000).port) == (8000, 9000)
+    monkeypatch.setenv("ISOCAL_PORT", "8001")
+    assert Settings().port == 8001
+    with pytest.raises(ValueError, match="port"):
+        Settings(port="tcp://127.0.0.1:80")
+
+
+def test_a_bad_variable_is_named(tmp_path):
+    assert "ISOCAL_WORKERS" in refusal(cwd=tmp_path, ISOCAL_WORKERS="many")
+
+
+# Makes the first compilation, or load from the cache, last until a file appears.
+SLOW_COMPILER = """
+import os, time
+from numba.core.caching import Cache
+from isocal.cli import main
+
+def load_slowly(*arguments, load=Cache.load_overload):
+    while not os.path.exists("compiled"):
+        time.sleep(0.05)
+    return load(*arguments)
+
+Cache.load_overload = load_slowly
+main()
+"""
+
+
+def test_probes_are_answered_while_kernels_compile_and_other_requests_wait(tmp_path):
+    service = Service(tmp_path, command=[sys.executable, "-c", SLOW_COMPILER])
+    with ThreadPoolExecutor() as threads, ExitStack() as stack:
+        stack.push(service.launch())
+        stack.callback((tmp_path / "compiled").touch)
+        eventually(lambda: service.http.get("/healthz", timeout=5), 60, httpx.TransportError)
+        early = threads.submit(Model(service, "m").observe, scores=[0.5], labels=[1])
+        for _ in range(20):
+            health = service.http.get("/healthz", timeout=20)
+            assert (health.status_code, health.json()["status"]) == (200, "ok")
+            assert "compiling" in health.json()["detail"]
+            assert "compiling" in problem(service.http.get("/readyz"), 503)
+        assert not early.done()
+
+        (tmp_path / "compiled").touch()
+        service.start()
+        assert early.result()["version"] == 1
+        assert service.http.get("/healthz").json() == {"status": "ok"}

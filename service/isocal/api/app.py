@@ -23,6 +23,7 @@ from isocal.api.routes import (
     versions,
 )
 from isocal.engine.engine import Engine
+from isocal.frames import release_frames
 from isocal.settings import Settings
 from isocal.store.address import Address
 
@@ -53,4 +54,6 @@ def create_app(settings: Settings, address: Address, runtime_dir: Path) -> Gatew
 
 async def _handle_error(request: Request, error: Exception) -> Response:
     is_inference = f"{request.scope['path']}/".startswith(f"{inference.router.prefix}/")
-    return error_response(error) if is_inference else problem_response(error)
+    response = error_response(error) if is_inference else problem_response(error)
+    release_frames(error)
+    return response

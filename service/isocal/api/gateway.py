@@ -20,11 +20,13 @@ from isocal.api.problems import problem_response
 from isocal.api.routes.observations import answer_observations
 from isocal.api.routes.predictions import answer_predict
 from isocal.engine.engine import Engine
+from isocal.frames import release_frames
 from isocal.store.keys import MODEL_NAME_PATTERN
 
 logger = logging.getLogger(__name__)
 
 _HOT_PATH = re.compile(f"/v1/models/({MODEL_NAME_PATTERN})/(predict|observations)")
+_NEEDS_KERNELS = ("/v1/", "/v2/models/")
 _JSON_HEADER = (b"content-type", JSON.encode())
 _METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE"}
 
@@ -60,6 +62,9 @@ class Gateway:
         self, scope: Scope, headers: Headers, receive: Receive, send: Send
     ) -> tuple[str, int]:
         """Answer, and return the route's template and the status."""
+        kernels = self._engine.kernels
+        if not kernels.loaded and scope["path"].startswith(_NEEDS_KERNELS):
+            await kernels.wait()
         plain = scope["method"] == "POST" and not scope["query_string"]
         hot = _HOT_PATH.fullmatch(scope["path"]) if plain else None
         if hot is None or (hot[2] == "observations" and media_type(headers) != JSON):
@@ -76,6 +81,7 @@ class Gateway:
                 status, body = await answer_observations(self._engine, name, headers, receive)
         except Exception as error:
             response = problem_response(error)
+            release_frames(error)
             await response(scope, receive, send)
             return route, response.status_code
         reply_headers = [_JSON_HEADER, (b"content-length", b"%d" % len(body))]

@@ -1,6 +1,7 @@
 """Running the service: its socket, its store and its HTTP workers."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -17,7 +18,7 @@ from starlette.types import ASGIApp
 from uvicorn.supervisors import Multiprocess
 
 from isocal.api.access import Access
-from isocal.api.protocol import JoiningProtocol
+from isocal.api.protocol import HttpProtocol
 from isocal.errors import StartupError
 from isocal.logs import configure_logging
 from isocal.orphans import exit_with_parent
@@ -30,7 +31,7 @@ logger = logging.getLogger(__name__)
 
 UVICORN_OPTIONS: dict[str, Any] = {
     "loop": "uvloop",
-    "http": JoiningProtocol,
+    "http": HttpProtocol,
     "ws": "none",
     "access_log": False,
     "log_config": None,
@@ -98,6 +99,8 @@ def _load_app(settings: Settings, address: Address, runtime_dir: Path, parent: i
     if os.getpid() != parent:
         exit_with_parent(parent)
         configure_logging(settings.log_level)
+    # Imports make no garbage, and a request's objects die with it, so look for cycles seldom.
+    gc.set_threshold(20_000)
     # Imported only now: prometheus_client looks for its folder when it is first imported.
     from isocal.api.app import create_app
 

@@ -45,7 +45,9 @@ def serve(**flags: Any) -> None:
         settings = Settings(**given)
     except ValidationError as invalid:
         error = invalid.errors()[0]
-        raise click.ClickException(f"{flag(str(error['loc'][0]))}: {error['msg']}") from None
+        name = str(error["loc"][0])
+        source = flag(name) if name in given else f"{flag(name)}, from ISOCAL_{name.upper()}"
+        raise click.ClickException(f"{source}: {error['msg']}") from None
 
     from isocal.api import server
 

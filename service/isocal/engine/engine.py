@@ -1,7 +1,6 @@
 """The parts of one HTTP worker, wired together."""
 
 import asyncio
-import gc
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -11,7 +10,7 @@ from isocal.engine.pool.pool import Pool, PoolPlan
 from isocal.engine.serving.cache import CurveCache
 from isocal.engine.serving.follower import Follower
 from isocal.engine.serving.siblings import Marks
-from isocal.engine.serving.warm import warm_up_serving
+from isocal.engine.serving.warm import ServingKernels
 from isocal.engine.writing.catalog import Catalog
 from isocal.engine.writing.ingestion import Ingestion
 from isocal.engine.writing.scheduler import Scheduler
@@ -44,16 +43,18 @@ class Engine:
         self.catalog = Catalog(link, self.cache, self._scheduler, self.refits, settings)
         self.ingestion = Ingestion(link, self.cache, self.catalog, self._scheduler, settings)
         self.follower = Follower(link, self.cache, self._scheduler)
+        self.kernels = ServingKernels()
+
+    @property
+    def is_warm(self) -> bool:
+        """Whether this process and the refit pool have their kernels."""
+        return self.kernels.loaded and self.refits.warm.is_set()
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         self.refits.start()
-        warm_up_serving()
-        # Numba and FastAPI leave a large heap, which every full collection would walk again. And a
-        # request's objects die with it, so there is little point in looking at young ones often.
-        gc.freeze()
-        gc.set_threshold(20_000)
         loops = [
+            asyncio.create_task(self.kernels.load()),
             asyncio.create_task(self.follower.listen()),
             asyncio.create_task(self.follower.poll(self.settings.poll_seconds)),
         ]

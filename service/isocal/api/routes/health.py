@@ -4,7 +4,7 @@ from typing import Literal
 
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from isocal.api.dependencies import TheEngine, requires
 from isocal.api.problems import documented
@@ -13,26 +13,33 @@ from isocal.errors import UnavailableError
 
 router = APIRouter(tags=["health"])
 
+_COMPILING = "compiling the kernels, or loading those that an earlier start compiled"
+
 
 class Health(BaseModel):
     status: Literal["ok"] = "ok"
+    detail: str | None = Field(None, description="What is not yet, or no longer, as it should be.")
 
 
 class Readiness(Health):
     store: Literal["up", "down"]
 
 
-@router.get("/healthz")
-async def liveness() -> Health:
-    """Answer for as long as the process does."""
-    return Health()
+@router.get("/healthz", response_model_exclude_none=True)
+async def liveness(engine: TheEngine) -> Health:
+    """Answer for as long as the process does, and say so while it is compiling its kernels."""
+    return Health(detail=None if engine.is_warm else _COMPILING)
 
 
-@router.get("/readyz", responses={503: documented(503)[503] | {"description": "Still warming up."}})
+@router.get(
+    "/readyz",
+    responses={503: documented(503)[503] | {"description": "Still warming up."}},
+    response_model_exclude_none=True,
+)
 async def readiness(engine: TheEngine) -> Readiness:
     """Answer 200 once the kernels are warm, and while the store is down too: predictions go on."""
-    if not engine.refits.warm.is_set():
-        raise UnavailableError("the kernels are being compiled, which happens once; retry shortly")
+    if not engine.is_warm:
+        raise UnavailableError(f"the service is {_COMPILING}; retry shortly")
     return Readiness(store="up" if engine.follower.store_is_up else "down")
 
 

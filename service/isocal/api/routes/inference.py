@@ -27,6 +27,7 @@ _JSON_LENGTH = {
 }
 
 
+@router.get("/", dependencies=requires(None), include_in_schema=False)
 @router.get("", dependencies=requires(None), responses=documented_errors(401, 403))
 async def v2_server_metadata(request: Request) -> messages.ServerMetadata:
     """Name the server and the protocol extensions that it supports."""

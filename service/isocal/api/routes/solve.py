@@ -8,7 +8,7 @@ from isocal.api.bodies import JSON, is_gzipped, receive_body, require_json
 from isocal.api.dependencies import RawHeaders, TheEngine, requires
 from isocal.api.openapi import request_body
 from isocal.api.problems import documented
-from isocal.engine.jobs.solve import SOLVERS, Solver, solve
+from isocal.api.solving.job import SOLVERS, Solver, solve
 
 router = APIRouter(
     tags=["solvers"], dependencies=requires("admin"), responses=documented(400, 408, 413, 415, 429)

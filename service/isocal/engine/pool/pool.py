@@ -28,9 +28,10 @@ Outcome = TypeVar("Outcome")
 
 # What must not wait for the imports. A signal to stop can reach the whole process group, but
 # requests in flight still need the pool. And uvloop lets a child inherit the listening socket.
+# Imports make no garbage, so the collector is off until `main` has frozen what they made.
 _PROGRAM = (
-    "import os, signal as s; s.signal(s.SIGINT, s.SIG_IGN); s.signal(s.SIGTERM, s.SIG_IGN); "
-    "os.closerange(3, 1024); from isocal.engine.pool.worker import main; main()"
+    "import gc, os, signal as s; s.signal(s.SIGINT, s.SIG_IGN); s.signal(s.SIGTERM, s.SIG_IGN); "
+    "os.closerange(3, 1024); gc.disable(); from isocal.engine.pool.worker import main; main()"
 )
 _COMMAND = (sys.executable, "-P", "-c", _PROGRAM)
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -90,9 +91,12 @@ class Pool:
             reply = await self._submit(request)
         outcome: Outcome
         outcome, error = pickle.loads(reply)
-        if error is not None:
+        if error is None:
+            return outcome
+        try:
             raise error
-        return outcome
+        finally:
+            del error  # Or it and this frame would keep each other, and the job's arguments.
 
     async def close(self) -> None:
         for keeper in self._keepers:
@@ -145,14 +149,16 @@ class Pool:
                 await _exchange(process, (self._plan.warm_up, (), 0))
             self.warm.set()
             while True:
-                job = await self._jobs.get()
-                if job.reply.done():
-                    continue
-                self._running[process] = job
-                reply = await _exchange(process, job.request)
-                del self._running[process]
-                if not job.reply.done():
-                    job.reply.set_result(reply)
+                await self._hand_over(process, await self._jobs.get())
+
+    async def _hand_over(self, process: Process, job: _Job) -> None:
+        if job.reply.done():
+            return
+        self._running[process] = job
+        reply = await _exchange(process, job.request)
+        del self._running[process]
+        if not job.reply.done():
+            job.reply.set_result(reply)
 
     def _explain_death(self, status: int) -> Exception:
         name, seconds = self._plan.name, self._plan.seconds

@@ -5,18 +5,22 @@ Pickle is used only on this private pipe.
 """
 
 import asyncio
+import gc
 import logging
 import os
 import pickle
 import signal
 import struct
 import sys
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 from numba.core import event
 
 from isocal.errors import ServiceError
+from isocal.formats import MissingExtraError, TooLargeError
+from isocal.frames import release_frames
 from isocal.logs import configure_logging
 from isocal.orphans import exit_with_parent
 from isocal.settings import Settings
@@ -26,6 +30,9 @@ from isocal.store.link import Link
 logger = logging.getLogger(__name__)
 
 FRAME_SIZE = struct.Struct("<Q")
+
+# These go to the caller as an answer. Any other error is a bug, and is logged.
+_REFUSALS = (ServiceError, ValueError, TooLargeError, MissingExtraError)
 
 
 @dataclass(frozen=True)
@@ -63,14 +70,22 @@ def _receive(requests: BinaryIO) -> Any:
     return pickle.loads(requests.read(*FRAME_SIZE.unpack(header)))
 
 
-def _answer(runner: asyncio.Runner, context: Context, request: Any) -> bytes:
-    job, arguments, seconds = request
+def _reply(replies: BinaryIO, reply: bytes) -> None:
+    replies.writelines([FRAME_SIZE.pack(len(reply)), reply])
+    replies.flush()
+
+
+async def _answer(
+    context: Context, job: Callable[..., Awaitable[object]], arguments: Any, seconds: float
+) -> bytes:
+    """An error that left this coroutine would form a cycle with its task, and keep a whole body."""
     signal.setitimer(signal.ITIMER_REAL, seconds)
     try:
-        return pickle.dumps((runner.run(job(context, *arguments)), None))
+        return pickle.dumps((await job(context, *arguments), None))
     except Exception as error:
-        if not isinstance(error, ServiceError | ValueError):
+        if not isinstance(error, _REFUSALS):
             logger.exception("A job failed", extra={"job": job.__name__})
+        release_frames(error)
         return pickle.dumps((None, error))
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
@@ -89,8 +104,8 @@ def main() -> None:
     event.register("numba:compiler_lock", _TimeLimit())
 
     context = Context(Link(address, settings), settings)
+    gc.freeze()
+    gc.enable()
     with asyncio.Runner() as runner:
         while True:
-            reply = _answer(runner, context, _receive(requests))
-            replies.writelines([FRAME_SIZE.pack(len(reply)), reply])
-            replies.flush()
+            _reply(replies, runner.run(_answer(context, *_receive(requests))))

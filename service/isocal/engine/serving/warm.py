@@ -1,12 +1,43 @@
 """Compiling or loading kernels before they are needed.
 
-`python -m isocal.engine.serving.warm` fills Numba's cache, as the Docker image does when it is built.
+`python -m isocal.engine.serving.warm` fills Numba's cache, as the Docker image's build does.
 """
+
+import asyncio
+import gc
+import logging
+import os
 
 import numpy as np
 
 from isocal.calibration import refit
 from isocal_solvers import isotone, isotonic, trend_filter
+
+logger = logging.getLogger(__name__)
+
+
+class ServingKernels:
+    """Loads the event loop's kernels in a thread, so that probes are answered meanwhile.
+
+    Until then the loop must call no kernel: it would stand still, waiting for Numba's lock.
+    """
+
+    def __init__(self) -> None:
+        self.loaded = False
+        self._loaded = asyncio.Event()
+
+    async def load(self) -> None:
+        try:
+            await asyncio.to_thread(warm_up_serving)
+        except Exception:
+            logger.exception("Could not compile the kernels; stopping")
+            os._exit(1)  # It has answered nothing but probes.
+        gc.freeze()  # Numba and FastAPI leave a large heap, which each full collection would walk.
+        self.loaded = True
+        self._loaded.set()
+
+    async def wait(self) -> None:
+        await self._loaded.wait()
 
 
 def warm_up_serving() -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 
 import isocal_solvers
-from isocal.engine import solve_bodies as bodies
+from isocal.api.solving import bodies
 from isocal.engine.pool.worker import Context
 from isocal.errors import RefusedError
 from isocal.formats import TooLargeError, gunzip

@@ -1,0 +1,1 @@
+"""What /v1/solve takes and answers, and the pool job that does it. Free of FastAPI."""
