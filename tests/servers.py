@@ -201,7 +201,12 @@ class RedisServer:
     def start(self):
         flags = [w for k, v in self.options.items() for w in (f"--{k.replace('_', '-')}", str(v))]
         with (self.folder / "log").open("ab") as log:
-            self.process = subprocess.Popen([*self.command, *flags], cwd=self.folder, stdout=log)
+            self.process = subprocess.Popen(
+                [*self.command, *flags],
+                cwd=self.folder,
+                stdout=log,
+                env=clean_environment(LC_ALL="C"),
+            )
         eventually(lambda: not self.client.info().get("loading"), ignoring=redis.RedisError)
         return self
 

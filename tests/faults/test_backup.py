@@ -7,10 +7,10 @@ import subprocess
 import pytest
 
 from tests.api.model import Model
-from tests.faults.manual import MANUAL
+from tests.faults.manual import ACL_RULE, MANUAL
 from tests.faults.processes import hung, system_binary
 from tests.faults.traffic import SCORES, assert_exact, clean_run, exact_model, learn
-from tests.servers import Service, clean_environment
+from tests.servers import RedisServer, Service, clean_environment
 
 
 def run_manual(beginning, folder, **variables):
@@ -34,6 +34,16 @@ def test_the_embedded_store_is_backed_up_while_it_runs(service, model_name, tmp_
         assert learn(model, 1, 2) == [True, False]
         assert model.status()["solver"]["warm_started"]
         assert_exact([model], [0, 1, 2])
+
+
+@pytest.mark.parametrize("login", [":secret", "default:secret", "isocal:PASSWORD"])
+def test_an_outside_redis_is_backed_up_with_the_services_own_url(tmp_path, login):
+    options = {"requirepass": "secret", "repl_diskless_sync_delay": 0, "rdbcompression": "no"}
+    with RedisServer(tmp_path / "redis", binary=system_binary("redis-server"), **options) as server:
+        server.client.execute_command(*ACL_RULE)
+        server.client.set("isocal:key", "a value to keep")
+        run_manual("redis-cli -u", tmp_path, REDIS_URL=server.url.replace("//", f"//{login}@"))
+    assert b"a value to keep" in (tmp_path / "backup.rdb").read_bytes()
 
 
 def test_running_replicas_follow_an_outside_redis_back(replicas, models, redis, tmp_path):

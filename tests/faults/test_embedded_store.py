@@ -56,3 +56,10 @@ def test_a_hung_store_does_not_keep_the_service_from_stopping(tmp_path):
         server = psutil.Process(client.info()["process_id"])
         server.suspend()
     assert not is_running(server)
+
+
+def test_a_locale_that_is_not_installed_does_not_matter(tmp_path, monkeypatch):
+    for variable in ("LANG", "LC_ALL"):
+        monkeypatch.setenv(variable, "xx_XX.UTF-8")
+    with store(tmp_path) as client:
+        assert client.ping()

@@ -101,3 +101,27 @@ def test_a_changed_password_is_an_outage_and_is_never_shown(service, redis, mode
     assert PASSWORD not in service.log + detail
     learn(model, 1)
     assert_exact([model], [0, 1])
+
+
+@pytest.mark.parametrize(
+    ("fault", "remedy", "cause"),
+    [
+        ("CONFIG SET min-replicas-to-write 1", "CONFIG SET min-replicas-to-write 0", "NOREPLICAS"),
+        ("ACL SETUSER default -eval -evalsha", "ACL SETUSER default +@all", "no permissions"),
+    ],
+)
+def test_a_lasting_refusal_is_quoted_and_logged(service, redis, model_name, fault, remedy, cause):
+    model = exact_model(service, model_name, 0)
+    redis.client.execute_command(*fault.split())
+    try:
+        refusal = post(model, 1)
+        eventually(lambda: cause in service.http.get("/readyz").json().get("detail", ""))
+        assert store_state(service) == "down"
+        assert "isocal_store_up 0" in service.http.get("/metrics").text
+    finally:
+        redis.client.execute_command(*remedy.split())
+    assert cause in problem(refusal, 503)
+    assert refusal.json()["code"] == "store_refused"
+    assert cause in service.log
+    eventually(lambda: store_state(service) == "up")
+    assert learn(model, 1) == [False]

@@ -11,7 +11,7 @@ from isocal.store.address import parse_address
 from isocal.store.preflight import check_store
 from tests.api.model import EXACT, Model, problem
 from tests.api.test_startup import refusal as refused_start
-from tests.faults.manual import MANUAL
+from tests.faults.manual import ACL_RULE
 from tests.faults.processes import hung
 from tests.faults.proxy import APPEND, Proxy
 from tests.faults.traffic import assert_exact, exact_model, post
@@ -86,8 +86,7 @@ def refusal(url):
 
 
 def test_a_user_of_its_own_over_tls_needs_only_the_documented_rights(secure, tmp_path):
-    rule = re.search(r"^ACL SETUSER .*", MANUAL.read_text(), re.MULTILINE)[0]
-    secure["primary"].client.execute_command(*rule.split())
+    secure["primary"].client.execute_command(*ACL_RULE)
     url = re.sub("//.*@", "//isocal:PASSWORD@", secure["single"])
     with Service(tmp_path, redis_url=url) as service:
         model = exact_model(service, "m", 0, 1)
@@ -114,6 +113,22 @@ def test_a_url_that_cannot_work_gets_one_clear_line(
     secure, topology, pattern, replacement, expected
 ):
     assert expected in refusal(re.sub(pattern, replacement, secure[topology]))
+
+
+@pytest.mark.parametrize(
+    ("lack", "named"),
+    [
+        ("resetchannels", "PUBLISH, SUBSCRIBE"),
+        ("-@scripting", "EVAL"),
+        ("-@sortedset", "ZADD"),
+        ("resetkeys %R~isocal:*", "EVAL"),
+        ("-info", "'info'"),
+    ],
+)
+def test_a_user_that_lacks_a_right_is_refused_at_the_start(tmp_path, lack, named):
+    with RedisServer(tmp_path) as server:
+        server.client.execute_command(*ACL_RULE, *lack.split())
+        assert named in refusal(server.url.replace("//", "//isocal:PASSWORD@"))
 
 
 def test_a_client_certificate(tmp_path):

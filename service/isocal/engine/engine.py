@@ -28,7 +28,7 @@ class Engine:
 
         # Three pools, so that neither an upload nor a long solve can hold up a refit.
         self.refits, self.tasks, self.solves = (
-            Pool(plan, address, settings)
+            Pool(plan, link, settings)
             for plan in (
                 PoolPlan(
                     "refit", settings.refit_workers, 5, settings.max_refit_seconds, 0, warm_up

@@ -21,6 +21,14 @@ class Address:
     service: str = ""
     options: dict[str, Any] = field(default_factory=dict, repr=False)
     sentinel_options: dict[str, Any] = field(default_factory=dict, repr=False)
+    embedded: bool = False
+
+    def redact(self, text: str) -> str:
+        """`text` without the passwords, which an error can quote among a command's arguments."""
+        for options in (self.options, self.sentinel_options):
+            if password := options.get("password"):
+                text = text.replace(password, "***")
+        return text
 
     def __str__(self) -> str:
         """Where Redis is, with no credentials."""

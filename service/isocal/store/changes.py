@@ -4,9 +4,9 @@ import random
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable
 
-from isocal.errors import UnavailableError
+from isocal.store.failures import REDIS_FAILURES
 from isocal.store.keys import CHANNEL, SHARDS, shard_key, shard_of
-from isocal.store.link import REDIS_FAILURES, Link
+from isocal.store.link import Link
 
 _QUIET_SECONDS = 5
 _DUE_PER_SHARD = 100
@@ -19,8 +19,8 @@ async def announcements(link: Link) -> AsyncIterator[tuple[str, bytes]]:
         server = random.choice(await link.primaries())
         async with server.pubsub() as subscription:
             await subscription.subscribe(CHANNEL)
-            pinged = False
-            while True:
+            pinged, generation = False, link.generation
+            while link.generation == generation:
                 message = await subscription.get_message(timeout=_QUIET_SECONDS)
                 if message is None and pinged:
                     raise TimeoutError
@@ -30,7 +30,7 @@ async def announcements(link: Link) -> AsyncIterator[tuple[str, bytes]]:
                     name, _, stamp = message["data"].partition(b" ")
                     yield name.decode(errors="replace"), stamp
     except REDIS_FAILURES as error:
-        raise UnavailableError("the subscription to the store was lost") from error
+        raise link.failures.explain(error) from error
 
 
 async def read_stamps(link: Link, names: Iterable[str]) -> dict[str, bytes | None]:

@@ -1,6 +1,8 @@
-"""The connection to Redis, whatever its topology, and what its failures mean."""
+"""The connection to Redis, whatever its topology."""
 
 import asyncio
+import math
+import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
@@ -13,18 +15,23 @@ from redis.asyncio.cluster import ClusterNode
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
-from isocal.errors import DamagedRecordError, ServiceError, UnavailableError
+from isocal.errors import ServiceError, UnavailableError
 from isocal.settings import Settings
 from isocal.store.address import Address
-from isocal.store.keys import new_token, script_keys
+from isocal.store.failures import REDIS_FAILURES, Failures
+from isocal.store.keys import new_token, script_keys, shard_key
 from isocal.store.scripts import load_script
 
 Command = Sequence[str | bytes | int]
 Reply = TypeVar("Reply")
 
-REDIS_FAILURES = (exceptions.RedisError, exceptions.RedisClusterException, OSError)
 _WORTH_RESENDING = (exceptions.ConnectionError, exceptions.TimeoutError, exceptions.AskError)
+# A server that has become a replica refuses before it does anything, so resending is always safe.
+_DEMOTED = (exceptions.ReadOnlyError, exceptions.MasterDownError)
+_RECONNECT_SECONDS = 0.25
 _CONNECTIONS = 64
+# Redis refuses a script that may write whenever it would refuse a write. This one costs no sync.
+_WRITE_PROBE = "#!lua flags=allow-oom\nreturn 1"
 
 
 class Link:
@@ -32,6 +39,9 @@ class Link:
 
     def __init__(self, address: Address, settings: Settings) -> None:
         self.address = address
+        self.generation = 0  # Grows each time that all connections are given up.
+        self._reconnected_at = -math.inf
+        self.failures = Failures(address)
         self._timeout = settings.redis_timeout
         self._replicas = settings.wait_for_replicas
         self._free_connections = asyncio.Semaphore(_CONNECTIONS)
@@ -84,6 +94,10 @@ class Link:
     async def read(self, *command: str | bytes | int) -> Any:
         return await self._send(lambda: self._execute(command))
 
+    async def attempt(self, *command: str | bytes | int) -> Any:
+        """Send a command once, and raise redis-py's own error."""
+        return await self._execute(command)
+
     async def read_each(self, commands: Sequence[Command]) -> list[Any]:
         """Pipeline reads of one key each. One that fails gives its `ServiceError` for a reply."""
         replies: dict[int, Any] = {}
@@ -110,6 +124,26 @@ class Link:
                 raise reply
         return replies
 
+    async def check_writable(self) -> None:
+        """Raise if the store would refuse any write, even one that frees memory."""
+        if self.address.topology != "cluster":  # There, one node does not speak for the others.
+            await self.read("EVAL", _WRITE_PROBE, 1, shard_key(0, "names"))
+
+    async def reconnect(self) -> None:
+        """Give up every connection, because the address may now lead to another server.
+
+        Sentinel and Cluster clients find the new primary by themselves.
+        """
+        if self.address.topology != "single":
+            return
+        self.generation += 1
+        self._reconnected_at = time.monotonic()
+        stale = self._direct.pop(self.address.nodes[0]).connection_pool
+        self._client = self._connect()
+        await stale.update_active_connections_for_reconnect()  # type: ignore[no-untyped-call]
+        with suppress(*REDIS_FAILURES):
+            await stale.disconnect(inuse_connections=False)
+
     async def primaries(self) -> list[Redis]:
         """A plain client for each server that takes writes."""
         if not isinstance(self._client, RedisCluster):
@@ -125,7 +159,13 @@ class Link:
         address = self.address
         if address.topology == "cluster":
             nodes = [ClusterNode(host, port) for host, port in address.nodes]
-            return RedisCluster(startup_nodes=nodes, require_full_coverage=False, **self._options)
+            return RedisCluster(
+                startup_nodes=nodes,
+                # The URL's names still lead to the cluster when every node's address has changed.
+                dynamic_startup_nodes=False,
+                require_full_coverage=False,
+                **self._options,
+            )
         if address.topology == "sentinel":
             # Sentinels are asked in turn, and silent ones must not use up the command's time.
             quick = dict.fromkeys(("socket_timeout", "socket_connect_timeout"), self._timeout / 3)
@@ -156,7 +196,10 @@ class Link:
         for command in commands:
             pipeline.execute_command(*command)
         replies = await pipeline.execute(raise_on_error=False)
-        return [_explain(reply) if isinstance(reply, Exception) else reply for reply in replies]
+        return [
+            self.failures.explain(reply) if isinstance(reply, Exception) else reply
+            for reply in replies
+        ]
 
     def _node_of(self, key: str) -> tuple[str, int] | None:
         """The cluster's primary for `key`, as last seen."""
@@ -191,23 +234,12 @@ class Link:
             async with asyncio.timeout(2 * self._timeout), self._free_connections:
                 try:
                     return await run()
+                except _DEMOTED:
+                    if time.monotonic() - self._reconnected_at > _RECONNECT_SECONDS:
+                        await self.reconnect()
                 except _WORTH_RESENDING:
                     if not resend:
                         raise
-                    return await run()
+                return await run()
         except REDIS_FAILURES as error:
-            raise _explain(error) from error
-
-
-def _explain(error: Exception) -> ServiceError:
-    text = str(error)
-    if isinstance(error, exceptions.ResponseError):
-        if text.startswith("DAMAGED "):
-            return DamagedRecordError(text.removeprefix("DAMAGED ").partition(" script:")[0])
-        if "WRONGTYPE" in text:
-            return DamagedRecordError("a stored key is corrupt: it has the wrong Redis type")
-    state = "is full" if isinstance(error, exceptions.OutOfMemoryError) else "is not available"
-    return UnavailableError(
-        f"the store {state} ({type(error).__name__}); "
-        "retry shortly, with the same Idempotency-Key if it was a batch"
-    )
+            raise self.failures.explain(error) from error

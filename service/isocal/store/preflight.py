@@ -4,15 +4,28 @@ import logging
 import traceback
 from dataclasses import replace
 
+import orjson
 from redis import exceptions
 from redis.asyncio import Redis
 
 from isocal.errors import StartupError
 from isocal.settings import Settings
 from isocal.store.address import Address
-from isocal.store.link import REDIS_FAILURES, Link
+from isocal.store.failures import REDIS_FAILURES
+from isocal.store.keys import CHANNEL, shard_key
+from isocal.store.link import Link
 
 logger = logging.getLogger(__name__)
+
+# Says which of the commands in ARGV[1] the user may not run. It runs none of them.
+_FIND_FORBIDDEN = """#!lua flags=no-writes
+local forbidden = {}
+for _, command in ipairs(cjson.decode(ARGV[1])) do
+  local known, allowed = pcall(redis.acl_check_cmd, unpack(command))
+  if known and not allowed then forbidden[#forbidden + 1] = command[1] end
+end
+return forbidden
+"""
 
 
 async def check_store(address: Address, settings: Settings) -> Address:
@@ -32,6 +45,7 @@ async def check_store(address: Address, settings: Settings) -> Address:
             risks.update(await _risks(server, info))
             if info["connected_slaves"] < settings.wait_for_replicas:
                 risks.add("Redis has fewer replicas than --wait-for-replicas, so writes get 503")
+        await _check_rights(link, settings)
     except (TypeError, *REDIS_FAILURES) as error:
         raise _refusal(address, error) from None
     finally:
@@ -53,6 +67,8 @@ def _refusal(address: Address, error: Exception) -> StartupError:
             f"the certificate of Redis at {address} is not trusted for that host; "
             "add ?ssl_ca_certs=FILE to --redis-url"
         )
+    if isinstance(error, exceptions.ResponseError):
+        return StartupError(f"Redis at {address} refused a command: {address.redact(str(error))}")
     return StartupError(
         f"cannot reach Redis at {address} ({type(error).__name__}); start it, or check --redis-url"
     )
@@ -66,6 +82,31 @@ def _check_server(address: Address, info: dict[str, object]) -> None:
         raise StartupError(
             f"Redis at {address} is a replica or a sentinel; give --redis-url the primary, "
             "or redis+sentinel://HOST:PORT/NAME"
+        )
+
+
+async def _check_rights(link: Link, settings: Settings) -> None:
+    """A script that meets a forbidden command stops there, with its earlier writes kept."""
+    key = shard_key(0, "names")
+    needed = [  # One of each family of commands that an ACL rule can name.
+        *([command, key] for command in ("DEL", "GET", "HGETALL", "SMEMBERS", "LLEN", "ZCARD")),
+        *([command, key, "1"] for command in ("SET", "SADD", "RPUSH", "PEXPIRE")),
+        *([command, key, "1", "1"] for command in ("HSET", "ZADD")),
+        ["EVALSHA", "0" * 40, "1", key],
+        ["PUBLISH", CHANNEL, "1"],
+        ["SUBSCRIBE", CHANNEL],
+        *([["WAIT", "1", "1"]] if settings.wait_for_replicas else []),
+    ]
+    try:
+        forbidden = await link.attempt("EVAL", _FIND_FORBIDDEN, 1, key, orjson.dumps(needed))
+    except exceptions.NoPermissionError:
+        forbidden = [b"EVAL"]
+    except (exceptions.RedisClusterException, exceptions.ClusterError, exceptions.ConnectionError):
+        return  # That key's node is down, which is no reason to keep the other models waiting.
+    if forbidden:
+        raise StartupError(
+            f"the user of Redis at {link.address} may not run {b', '.join(forbidden).decode()} on "
+            "isocal's keys and channel; grant it ~isocal:* &isocal:* +@all -@dangerous +info"
         )
 
 

@@ -39,8 +39,9 @@ async def liveness(engine: TheEngine) -> Health:
 async def readiness(engine: TheEngine) -> Readiness:
     """Answer 200 once the kernels are warm, and while the store is down too: predictions go on."""
     if not engine.is_warm:
-        raise UnavailableError(f"the service is {_COMPILING}; retry shortly")
-    return Readiness(store="up" if engine.follower.store_is_up else "down")
+        raise UnavailableError(f"the service is {_COMPILING}; retry shortly", "warming_up")
+    trouble = engine.follower.store_trouble
+    return Readiness(store="up" if trouble is None else "down", detail=trouble)
 
 
 @router.get(

@@ -19,7 +19,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from isocal.engine.pool.worker import FRAME_SIZE, Context
 from isocal.errors import OverloadedError, RefusedError, UnavailableError
 from isocal.settings import Settings
-from isocal.store.address import Address
+from isocal.store.link import Link
 
 logger = logging.getLogger(__name__)
 
@@ -40,9 +40,13 @@ _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 class WorkerLostError(UnavailableError):
     """The process died while it ran the job."""
 
+    code = "worker_lost"
+
 
 class TimeLimitError(RefusedError):
     """The job ran past the pool's time limit."""
+
+    code = "time_limit"
 
 
 @dataclass(frozen=True)
@@ -64,10 +68,10 @@ class _Job:
 class Pool:
     """Starts its processes on `start()`, or with the first job."""
 
-    def __init__(self, plan: PoolPlan, address: Address, settings: Settings) -> None:
+    def __init__(self, plan: PoolPlan, link: Link, settings: Settings) -> None:
         self.warm = asyncio.Event()
-        self._plan = plan
-        self._greeting = (os.getpid(), plan.niceness, address, settings)
+        self._plan, self._link = plan, link
+        self._greeting = (os.getpid(), plan.niceness, link.address, settings)
         self._jobs: asyncio.Queue[_Job] = asyncio.Queue(plan.max_waiting)
         self._keepers: list[asyncio.Task[None]] = []
         self._running: dict[Process, _Job] = {}
@@ -84,7 +88,7 @@ class Pool:
     ) -> Outcome:
         """Run `job`, and once more if its process is killed: every job is safe to repeat."""
         self.start()
-        request = (job, arguments, self._plan.seconds)
+        request = (job, arguments, self._plan.seconds, self._link.generation)
         try:
             reply = await self._submit(request)
         except WorkerLostError:
@@ -146,7 +150,7 @@ class Pool:
         with suppress(asyncio.IncompleteReadError, OSError, RuntimeError):  # `_live` sees it die.
             _send(process, self._greeting)
             if self._plan.warm_up is not None:
-                await _exchange(process, (self._plan.warm_up, (), 0))
+                await _exchange(process, (self._plan.warm_up, (), 0, 0))
             self.warm.set()
             while True:
                 await self._hand_over(process, await self._jobs.get())

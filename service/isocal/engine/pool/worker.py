@@ -76,11 +76,19 @@ def _reply(replies: BinaryIO, reply: bytes) -> None:
 
 
 async def _answer(
-    context: Context, job: Callable[..., Awaitable[object]], arguments: Any, seconds: float
+    context: Context,
+    job: Callable[..., Awaitable[object]],
+    arguments: Any,
+    seconds: float,
+    generation: int,
 ) -> bytes:
     """An error that left this coroutine would form a cycle with its task, and keep a whole body."""
     signal.setitimer(signal.ITIMER_REAL, seconds)
     try:
+        # The HTTP worker saw a failover. Jobs that only read would not, and would read old data.
+        if generation > context.link.generation:
+            await context.link.reconnect()
+            context.link.generation = generation
         return pickle.dumps((await job(context, *arguments), None))
     except Exception as error:
         if not isinstance(error, _REFUSALS):

@@ -19,7 +19,7 @@ _RESUBSCRIBE_SECONDS = 0.25
 
 class Follower:
     def __init__(self, link: Link, cache: CurveCache, scheduler: Scheduler) -> None:
-        self.store_is_up = True
+        self.store_trouble: str | None = None
         self._link, self._cache, self._scheduler = link, cache, scheduler
 
     async def listen(self) -> None:
@@ -33,24 +33,29 @@ class Follower:
         """Pub/sub drops messages, and a replica can die before it folds what it acknowledged."""
         while True:
             with _surviving_errors():
-                await self._catch_up()
+                await self._check()
             metrics.CURVE_CACHE_BYTES.set(self._cache.size)
             await asyncio.sleep(seconds)
 
+    async def _check(self) -> None:
+        # A store that takes no writes is down, but can still have news.
+        outcomes = await asyncio.gather(
+            self._link.check_writable(), self._catch_up(), return_exceptions=True
+        )
+        error = next((outcome for outcome in outcomes if outcome is not None), None)
+        if error is not None and not isinstance(error, ServiceError):
+            raise error
+        if error is not None and self.store_trouble is None:
+            logger.error("The store is down", extra={"reason": str(error)})
+        elif error is None and self.store_trouble is not None:
+            logger.info("The store is back")
+        self.store_trouble = None if error is None else str(error)
+
     async def _catch_up(self) -> None:
-        try:
-            for name in await read_due(self._link):
-                self._scheduler.request(name)
-            for name, stamp in (await read_stamps(self._link, self._cache.names)).items():
-                self._cache.hear(name, stamp)
-        except ServiceError as error:
-            if self.store_is_up:
-                logger.error("The store is down", extra={"reason": str(error)})
-            self.store_is_up = False
-        else:
-            if not self.store_is_up:
-                logger.info("The store is back")
-            self.store_is_up = True
+        for name in await read_due(self._link):
+            self._scheduler.request(name)
+        for name, stamp in (await read_stamps(self._link, self._cache.names)).items():
+            self._cache.hear(name, stamp)
 
 
 @contextmanager
