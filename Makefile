@@ -2,14 +2,30 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench load
+.PHONY: run test test-quick test-lowest kernels lint bench load
 
 # Flags for `isocal serve` go in ARGS: make run ARGS="--port 9000"
 run: $(VENV)/.has-all
 	@exec $(BIN)/isocal serve $(ARGS)
 
-test: $(VENV)/.has-test
-	$(BIN)/pytest $(ARGS)
+# Flags for pytest go in ARGS. JOBS=0 runs the tests in one process, as a debugger needs.
+JOBS ?= logical
+PYTEST = $(BIN)/pytest --numprocesses $(JOBS)
+QUICK := -m 'not slow' tests/solvers tests/calibration tests/formats tests/api
+
+test: kernels
+	$(PYTEST) $(ARGS)
+
+test-quick: kernels
+	$(PYTEST) $(QUICK) $(ARGS)
+
+# The quick tests and those of the other layers, with each dependency at its lowest version.
+test-lowest:
+	PYTHON=$(PYTHON) .ci/lowest $(QUICK) tests/store tests/client tests/cli $(ARGS)
+
+# Once, beforehand: otherwise every test process and service would compile the same kernels.
+kernels: $(VENV)/.has-test
+	$(BIN)/python -m isocal.engine.serving.warm
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -20,6 +20,10 @@ settings.load_profile("seeded")
 
 _model_numbers = itertools.count()
 
+# Inherited by the processes of a parallel run, which would otherwise each ask for every core.
+for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(_variable, "1")
+
 
 @pytest.fixture(scope="session")
 def data_dir():

@@ -23,7 +23,13 @@ ISOCAL = (sys.executable, "-m", "isocal")
 COMPILE_SECONDS = 280
 NO_RETRY = Retry(NoBackoff(), 0)
 
-_port_numbers = itertools.count(random.SystemRandom().randrange(22_000))
+# Each process of a parallel run has ports of its own, and the start keeps two runs apart.
+_PORTS = range(
+    10_000 + int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw")),
+    32_000,
+    int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)),
+)
+_port_numbers = itertools.count(random.SystemRandom().randrange(len(_PORTS)))
 
 
 def eventually(check, seconds=20, ignoring=()):
@@ -43,7 +49,7 @@ def eventually(check, seconds=20, ignoring=()):
 def free_port():
     """A port below those that the system hands out, so that it stays free across a restart."""
     while True:
-        port = 10_000 + next(_port_numbers) % 22_000
+        port = _PORTS[next(_port_numbers) % len(_PORTS)]
         with suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
 

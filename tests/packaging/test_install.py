@@ -51,8 +51,10 @@ def test_the_images_steps_serve_from_a_git_url_with_no_extras(source, tmp_path, 
         run(*git, *step, cwd=source)
     run(sys.executable, "-m", "venv", tmp_path / "venv")
     python, cache = tmp_path / "venv/bin/python", tmp_path / "kernels"
-    run(python, "-m", "pip", "install", "--quiet", f"git+{source.as_uri()}")
+    run(python, "-m", "pip", "install", "--quiet", "--no-compile", f"git+{source.as_uri()}")
 
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
     monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
     monkeypatch.setenv("NUMBA_CPU_FEATURES", "")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(cache))
