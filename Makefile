@@ -21,7 +21,8 @@ test-quick: kernels
 
 # The quick tests and those of the other layers, with each dependency at its lowest version.
 test-lowest:
-	PYTHON=$(PYTHON) .ci/lowest $(QUICK) tests/store tests/client tests/cli $(ARGS)
+	PYTHON=$(PYTHON) .ci/lowest --numprocesses $(JOBS) $(QUICK) \
+		tests/store tests/client tests/cli $(ARGS)
 
 # Once, beforehand: otherwise every test process and service would compile the same kernels.
 kernels: $(VENV)/.has-test
