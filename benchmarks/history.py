@@ -3,7 +3,7 @@
 import statistics
 
 from benchmarks.harness import print_table
-from isocal.store.keys import OVERALL, model_key
+from isocal.store.keys import model_key
 from loadtests.traffic import isocal, observations_body, observe
 from tests.servers import Service
 
@@ -19,7 +19,7 @@ def measure(service: Service, model: str, first_seed: int) -> list[str]:
     total = sum(redis.memory_usage(key, samples=0) for key in redis.keys(model_key(model, "*")))
     return [
         f"{service.http.get(f'/v1/models/{model}').json()['observations']:,}",
-        f"{redis.hstrlen(model_key(model, 'states'), OVERALL) / 1024:.0f}",
+        f"{int(redis.hget(model_key(model, 'meta'), 'state_bytes')) / 1024:.0f}",
         f"{total / 1024:.0f}",
         f"{1000 * statistics.median(seconds):.1f}",
     ]

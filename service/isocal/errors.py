@@ -45,6 +45,10 @@ class UnknownSegmentError(ServiceError):
 
     code = "unknown_segment"
 
+    @classmethod
+    def named(cls, segment: str) -> "UnknownSegmentError":
+        return cls(f"segment: the model has no data for {segment!r}")
+
 
 class ConflictError(ServiceError):
     """The request does not fit the model's present state."""

@@ -53,6 +53,14 @@ class Settings(BaseSettings):
     idempotency_ttl: int = Field(
         7 * 24 * 3600, ge=1, description="Seconds for which an idempotency key is remembered."
     )
+    segment_ttl: int = Field(
+        7 * 24 * 3600,
+        ge=1,
+        description="Seconds unused after which a segment gives way to new ones in a full model.",
+    )
+    checkpoint_interval: float = Field(
+        3600, gt=0, description="Seconds between automatic checkpoints of a model that is learning."
+    )
     keep_versions: int = Field(16, ge=1, le=1000, description="Newest versions that are kept.")
     refit_workers: int = Field(
         max(1, min(4, (os.cpu_count() or 1) // 2)),
@@ -82,6 +90,9 @@ class Settings(BaseSettings):
     max_backlog_bytes: int = Field(
         128 * MIB, ge=1, description="Most unfolded deltas in a model, in bytes."
     )
+    max_checkpoint_bytes: int = Field(
+        256 * MIB, ge=0, description="Most state that a model keeps for its checkpoints, in bytes."
+    )
     max_idempotency_keys: int = Field(
         1_000_000, ge=1, description="Most keys that a model remembers; the oldest go first."
     )
@@ -89,6 +100,9 @@ class Settings(BaseSettings):
     max_refit_seconds: float = Field(300, gt=0, description="Time limit of a refit.")
     curve_cache_bytes: int = Field(
         512 * MIB, ge=1, description="Memory for curves in each HTTP worker."
+    )
+    state_cache_bytes: int = Field(
+        256 * MIB, ge=0, description="Memory for models' states in each refit or report process."
     )
 
     @classmethod

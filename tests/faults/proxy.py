@@ -12,7 +12,7 @@ CONFIGURE = b'"only_if_empty":'
 POLL = b"SRANDMEMBER"
 PUBLISH = b'"folded_bytes":'
 READ_DELTAS = b"LRANGE"
-READ_STATES = b":states\r\n$0\r\n"
+READ_STATES = b'"claim":'
 
 
 @dataclass

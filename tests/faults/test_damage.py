@@ -27,7 +27,7 @@ def flip_a_bit(stored):
 
 
 def raise_the_format(stored):
-    return stored[:6] + b"\x02\x00" + stored[8:]
+    return stored[:6] + b"\x03\x00" + stored[8:]
 
 
 def unfit_for_a_solver(stored):
@@ -54,16 +54,21 @@ def logged(replicas, model):
 
 @pytest.mark.parametrize(("damage", "words"), [*DAMAGES, (unfit_for_a_solver, "the refit failed")])
 def test_a_damaged_state_stops_refits_and_loses_nothing(replicas, models, redis, damage, words):
-    model, key = models[0], model_key(models[0].name, "states")
-    good = redis.client.hget(key, OVERALL)
-    redis.client.hset(key, OVERALL, damage(good))
+    model, key = models[0], model_key(models[0].name, "state_parts")
+    field = f"1:{OVERALL}"
+    good = redis.client.hget(key, field)
+    redis.client.hset(key, field, damage(good))
+    workers = [worker for service in replicas for worker in refit_workers(service)]
+    for worker in workers:  # One of them has a good copy in memory.
+        worker.kill()
+    wait_until_gone(workers)
 
     assert post(model, 1, wait=True).status_code == 202
     assert_reported_and_contained(replicas, model, words)
     assert words in eventually(lambda: logged(replicas, model))[0]
-    assert redis.client.hget(key, OVERALL) == damage(good)
+    assert redis.client.hget(key, field) == damage(good)
 
-    redis.client.hset(key, OVERALL, good)
+    redis.client.hset(key, field, good)
     post(model, 2, wait=True)
     assert_exact(models, [0, 1, 2])
 
@@ -89,7 +94,7 @@ def test_a_damaged_delta_stops_refits_and_loses_nothing(replicas, models, redis,
 @pytest.mark.parametrize(
     ("field", "value", "words"),
     [
-        ("format", "2", "upgrade isocal"),
+        ("format", "3", "upgrade isocal"),
         ("appended", "many", "appended is corrupt"),
         ("config", '{"method": "from-the-future"}', "from a newer release"),
     ],

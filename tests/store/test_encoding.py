@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -18,7 +18,7 @@ records = st.dictionaries(
 )
 
 
-def with_header(payload, version=1):
+def with_header(payload, version=2):
     return struct.pack("<6sHII", b"isocal", version, len(payload), zlib.crc32(payload)) + payload
 
 
@@ -41,6 +41,7 @@ def test_a_record_comes_back_bit_for_bit_aligned_and_read_only(record):
 def test_any_changed_byte_is_noticed(record, data):
     stored = bytearray(encode(record))
     stored[data.draw(st.integers(0, len(stored) - 1))] ^= data.draw(st.integers(1, 255))
+    assume(stored[6] != 1)  # That is a good record of format 1, whose layout is the same.
     with pytest.raises(DamagedRecordError):
         decode(bytes(stored))
 
@@ -60,5 +61,5 @@ def test_nonsense_under_a_good_checksum_is_refused_or_stays_within_its_bytes(pay
 
 
 def test_a_newer_format_says_to_upgrade():
-    with pytest.raises(DamagedRecordError, match=r"format 2 .* upgrade"):
-        decode(with_header(b"", version=2))
+    with pytest.raises(DamagedRecordError, match=r"format 3 .* upgrade"):
+        decode(with_header(b"", version=3))

@@ -1,29 +1,22 @@
-"""Data that a release stored must open in every later one. Never regenerate these files.
-
-format_1.json.gz holds the commands that rebuild a store of simulated models, the requests that
-were made of it with their answers, and a pickled `Calibrator` with its predictions.
-"""
+"""Data that a release stored must open in every later one."""
 
 import base64
-import gzip
-import json
 import pickle
-from pathlib import Path
 
 import pytest
 
 from tests.servers import RedisServer, Service, eventually
+from tests.store.released import load_release, restore
 
 
 @pytest.fixture(scope="module")
 def released():
-    return json.loads(gzip.decompress(Path(__file__).with_name("format_1.json.gz").read_bytes()))
+    return load_release(1)
 
 
 def test_a_store_of_format_1_serves_its_curves_and_goes_on_learning(released, tmp_path):
     with RedisServer(tmp_path / "redis") as redis:
-        for command in released["commands"]:
-            redis.client.execute_command(*map(base64.b64decode, command))
+        restore(released, redis.client)
         with Service(tmp_path, redis_url=redis.url, idempotency_ttl=10**10) as service:
             http = service.http
             for asked in released["predictions"]:

@@ -13,6 +13,15 @@ _COMMANDS = {
     "models": "List a service's models.",
     "inspect": "Show a model's status, quality and versions.",
     "export": "Write a model's curve as JSON, ONNX or SQL.",
+    "configure": "Create a model, or change its config.",
+}
+# These are short, and share the module `admin`.
+_ADMIN_COMMANDS = {
+    "pin": "Serve one version, while learning goes on.",
+    "release": "Serve the newest version again.",
+    "checkpoint": "Keep a model's present state, for a later rewind.",
+    "rewind": "Restore a checkpoint, and forget the batches since.",
+    "delete": "Delete a model.",
 }
 
 
@@ -22,19 +31,18 @@ def flag(field: str) -> str:
 
 class _LazyGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
+        return [*_COMMANDS, *_ADMIN_COMMANDS]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _COMMANDS:
+        if cmd_name not in self.list_commands(ctx):
             return None
-        command: click.Command = getattr(
-            importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name
-        )
+        module = "admin" if cmd_name in _ADMIN_COMMANDS else cmd_name
+        command: click.Command = getattr(importlib.import_module(f"{__name__}.{module}"), cmd_name)
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
-            formatter.write_dl(list(_COMMANDS.items()))
+            formatter.write_dl(list((_COMMANDS | _ADMIN_COMMANDS).items()))
 
 
 @click.group(

@@ -44,13 +44,20 @@ def inspect(model: str, url: str, api_key: str | None, as_json: bool) -> None:
         print_table(["scores", *(figure.replace("_", " ") for figure in figures)], rows)
     if versions:
         click.echo()
-        newest = versions[:_VERSIONS_SHOWN]
+        shown = versions[:_VERSIONS_SHOWN]
+        shown += [kept for kept in versions[_VERSIONS_SHOWN:] if kept["restorable"]]
         rows = [
-            [str(kept["version"]), kept["created_at"], kept["method"], f"{kept['observations']:,}"]
-            for kept in newest
+            [
+                str(kept["version"]),
+                kept["created_at"],
+                kept["method"],
+                "yes" * kept["restorable"],
+                f"{kept['observations']:,}",
+            ]
+            for kept in shown
         ]
-        print_table(("version", "created", "method", "observations"), rows, left=3)
-        if older := len(versions) - len(newest):
+        print_table(("version", "created", "method", "restorable", "observations"), rows, left=4)
+        if older := len(versions) - len(shown):
             click.echo(f"and {counted(older, 'older version')}, which --json lists")
 
 

@@ -98,6 +98,7 @@ class Client(_BaseClient[httpx.Client]):
 
     observe = _blocking(batches.observe)
     predict = _blocking(batches.predict)
+    predict_interval = _blocking(batches.predict_interval)
     configure = _blocking(models.configure)
     status = _blocking(models.status)
     delete = _blocking(models.delete)
@@ -108,6 +109,9 @@ class Client(_BaseClient[httpx.Client]):
     versions = _blocking(models.versions)
     pin = _blocking(models.pin)
     release = _blocking(models.release)
+    checkpoint = _blocking(models.checkpoint)
+    rewind = _blocking(models.rewind)
+    segments = _blocking(models.segments)
     limits = _blocking(models.limits)
     models = _blocking(models.models)
 
@@ -155,6 +159,7 @@ class AsyncClient(_BaseClient[httpx.AsyncClient]):
 
     observe = _awaitable(batches.observe)
     predict = _awaitable(batches.predict)
+    predict_interval = _awaitable(batches.predict_interval)
     configure = _awaitable(models.configure)
     status = _awaitable(models.status)
     delete = _awaitable(models.delete)
@@ -165,6 +170,9 @@ class AsyncClient(_BaseClient[httpx.AsyncClient]):
     versions = _awaitable(models.versions)
     pin = _awaitable(models.pin)
     release = _awaitable(models.release)
+    checkpoint = _awaitable(models.checkpoint)
+    rewind = _awaitable(models.rewind)
+    segments = _awaitable(models.segments)
     limits = _awaitable(models.limits)
     models = _awaitable(models.models)
 

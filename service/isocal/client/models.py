@@ -1,9 +1,13 @@
 """Calls that manage and read models."""
 
+import uuid
+from datetime import datetime
 from typing import TYPE_CHECKING, Any, Literal, cast
 
+from isocal.calibration.inputs.times import time_column
 from isocal.client.calls import Call, Request, json_of, model_path
-from isocal.client.replies import Limits, Status, Versions
+from isocal.client.errors import checking_input
+from isocal.client.replies import Limits, Rewound, Segment, Status, Versions
 
 if TYPE_CHECKING:
     from isocal.calibration.curve import Curve
@@ -84,6 +88,12 @@ def partition(model: str, *, segment: str | None = None) -> Call["PartitionRepor
     return cast("PartitionReport", json_of(response))
 
 
+def segments(model: str) -> Call[list[Segment]]:
+    """The segments that count towards the model's limit, by name."""
+    response = yield Request("GET", model_path(model, "/segments"))
+    return cast(list[Segment], json_of(response)["segments"])
+
+
 def versions(model: str) -> Call[Versions]:
     """The versions that a model still keeps, and the one that is pinned."""
     return cast(Versions, json_of((yield Request("GET", model_path(model, "/versions")))))
@@ -97,3 +107,31 @@ def pin(model: str, version: int) -> Call[None]:
 def release(model: str) -> Call[None]:
     """Serve the newest version again."""
     yield Request("DELETE", model_path(model, "/pin"))
+
+
+def checkpoint(model: str, *, brief: bool = False) -> Call[int]:
+    """Keep the model's whole state for 30 days, and return the version to give to `rewind`.
+
+    A `brief` checkpoint lasts a day, and needs only a key with the observe scope.
+    """
+    response = yield Request("POST", model_path(model, "/checkpoints"), {"brief": brief or None})
+    return int(json_of(response)["version"])
+
+
+def rewind(
+    model: str, version: int | None = None, *, to: datetime | str | float | None = None
+) -> Call[Rewound]:
+    """Restore the checkpoint `version`, or the last one from before the time `to`.
+
+    Later batches are forgotten, and may be sent again under the same idempotency keys. Any pin is
+    released. To undo it, rewind to the reply's `undo_version`.
+    """
+    with checking_input():
+        body = {"version": version, "to": None if to is None else time_column("to", to, 1)[0]}
+    response = yield Request("POST", model_path(model, "/rewind"), body=body, headers=_once())
+    return cast(Rewound, json_of(response))
+
+
+def _once() -> dict[str, str]:
+    """The headers that make a request take effect once, however often it is retried."""
+    return {"Idempotency-Key": uuid.uuid4().hex}

@@ -25,6 +25,7 @@ class Limits(TypedDict):
     max_segments: int
     max_exact_cells: int
     max_backlog_bytes: int
+    max_checkpoint_bytes: int
     max_idempotency_keys: int
     idempotency_ttl: int
 
@@ -38,6 +39,7 @@ class Status(TypedDict):
     pending_batches: int
     segments: int
     cells: int
+    checkpoint_bytes: int
     solver: SolverStatus | None
     updated_at: str | None
     error: str | None
@@ -49,8 +51,26 @@ class Version(TypedDict):
     created_at: str
     observations: int
     method: str
+    restorable: bool
+    restorable_until: str | None
 
 
 class Versions(TypedDict):
     versions: list[Version]
     pinned_version: int | None
+
+
+class Rewound(TypedDict):
+    """`version` is `restored_version` over again. A rewind to `undo_version` undoes this one."""
+
+    version: int
+    restored_version: int
+    undo_version: int
+    released_pin: int | None
+    discarded_batches: int
+
+
+class Segment(TypedDict):
+    name: str
+    last_seen: str
+    expired: bool

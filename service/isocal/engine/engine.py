@@ -12,6 +12,7 @@ from isocal.engine.serving.follower import Follower
 from isocal.engine.serving.siblings import Marks
 from isocal.engine.serving.warm import ServingKernels
 from isocal.engine.writing.catalog import Catalog
+from isocal.engine.writing.history import History
 from isocal.engine.writing.ingestion import Ingestion
 from isocal.engine.writing.scheduler import Scheduler
 from isocal.settings import Settings
@@ -42,6 +43,7 @@ class Engine:
         self._scheduler = Scheduler(link, self.refits, settings)
         self.catalog = Catalog(link, self.cache, self._scheduler, self.refits, settings)
         self.ingestion = Ingestion(link, self.cache, self.catalog, self._scheduler, settings)
+        self.history = History(link, self.catalog, settings)
         self.follower = Follower(link, self.cache, self._scheduler)
         self.kernels = ServingKernels()
 
@@ -57,6 +59,7 @@ class Engine:
             asyncio.create_task(self.kernels.load()),
             asyncio.create_task(self.follower.listen()),
             asyncio.create_task(self.follower.poll(self.settings.poll_seconds)),
+            asyncio.create_task(self.follower.tidy(self.settings)),
         ]
         try:
             yield

@@ -17,7 +17,7 @@ class Snapshot:
     version: int  # 0 before the first refit.
     token: str  # Tells this version from any other with the same number.
     incremental: bool  # Whether `curves` has only those that differ from the version held.
-    curves: dict[str, bytes]  # By segment. The overall one is empty where no curve can exist yet.
+    curves: dict[str, bytes]  # By part. An empty record stands for a part that is gone.
 
 
 async def load_snapshot(

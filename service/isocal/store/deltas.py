@@ -11,7 +11,8 @@ from isocal.errors import UnknownModelError
 from isocal.settings import Settings
 from isocal.store.keys import new_token
 from isocal.store.link import Link
-from isocal.store.receipts import Receipt
+from isocal.store.receipts import Receipt, receipt_limits
+from isocal.store.scripts import pack
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +24,8 @@ class Batch:
     exact_cells: int  # 0 where binning already bounds the cells.
     segments: Sequence[str]
     receipt: Receipt | None = None
+    forgets: Sequence[str] = ()  # The segments that the delta, a command, removes.
+    only_expired: bool = False  # Whether to remove them only if they are all still unused.
     skipped: int = 0  # Bad rows that the caller asked to leave out.
 
 
@@ -36,9 +39,11 @@ class Appended(NamedTuple):
         "backlog",
         "too_many_segments",
         "too_many_cells",
+        "unknown_segment",
     ]
     number: int
     incarnation: str
+    expired_segments: Sequence[str] = ()  # With too many: those whose removal would make room.
 
 
 class Appender:
@@ -52,21 +57,23 @@ class Appender:
             "segments": settings.max_segments,
             "cells": settings.max_exact_cells,
             "bytes": settings.max_backlog_bytes,
-            "receipts": settings.max_idempotency_keys,
-            "receipt_seconds": settings.idempotency_ttl,
+            "segment_seconds": settings.segment_ttl,
+            **receipt_limits(settings),
         }
 
     async def append(self, name: str, batches: Sequence[tuple[Batch, str]]) -> list[Appended]:
         """Each batch comes with the id of the config that it was binned under."""
+        blobs, blob_sizes = pack([batch.delta for batch, _ in batches])
         reply = await self._link.script(
             "append",
             name,
-            [batch.delta for batch, _ in batches],
+            blobs,
             replicated=True,
             replica=self._id,
             call=next(self._calls),
             limits=self._limits,
             batches=[_describe(batch, config_id) for batch, config_id in batches],
+            blob_sizes=blob_sizes,
         )
         if reply == b"missing":
             raise UnknownModelError.named(name)
@@ -78,6 +85,8 @@ def _describe(batch: Batch, config_id: str) -> dict[str, object]:
         "count": float(batch.count),
         "cells": batch.exact_cells,
         "segments": batch.segments,
+        "forgets": batch.forgets,
+        "only_expired": batch.only_expired,
         "config_id": config_id,
     }
     if receipt := batch.receipt:

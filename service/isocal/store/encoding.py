@@ -8,7 +8,7 @@ import numpy as np
 from isocal.calibration.record import Record
 from isocal.errors import DamagedRecordError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _MAGIC = b"isocal"
 _HEADER = struct.Struct("<6sHII")  # magic, format version, payload bytes, CRC-32 of the payload
@@ -58,9 +58,9 @@ def _check_header(stored: bytes) -> None:
     if len(stored) < _HEADER.size or not stored.startswith(_MAGIC):
         raise DamagedRecordError("a stored record is corrupt: it has no isocal header")
     _, version, size, checksum = _HEADER.unpack_from(stored)
-    if version != FORMAT_VERSION:
+    if not 1 <= version <= FORMAT_VERSION:
         raise DamagedRecordError(
-            f"a stored record has format {version} and this release reads format "
+            f"a stored record has format {version} and this release reads up to format "
             f"{FORMAT_VERSION}; upgrade isocal"
         )
     payload = memoryview(stored)[_HEADER.size :]

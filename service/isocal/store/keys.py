@@ -12,7 +12,7 @@ SHARDS = range(64)
 CHANNEL = "isocal:changes"
 MODEL_NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}"
 
-# In the hashes that are keyed by segment. No segment has an empty name.
+# The part that holds the overall state or curve. No segment has an empty name.
 OVERALL = ""
 
 SHARD_PARTS = (
@@ -23,18 +23,28 @@ SHARD_PARTS = (
 MODEL_PARTS = (
     "meta",  # hash: config, counters and status
     "deltas",  # list: batches not yet folded, oldest first
-    "states",  # hash: segment -> cells and partition
-    "segments",  # set: every segment acknowledged
+    "segments",  # sorted set: segment by the time of its last batch
     "lease",  # string that expires: the replica that is refitting
     "claims",  # hash: replica -> its refit that began from the current version
     "writers",  # hash: replica -> its last append and the reply
-    "receipts",  # hash: idempotency key -> the batch's fingerprint and number
-    "receipt_times",  # sorted set: idempotency key by time of arrival
+    "receipts",  # hash: idempotency key or sender -> its batch's fingerprint and number
+    "receipt_times",  # sorted set: field of `receipts` by time of arrival
     "versions",  # hash: version -> summary
-    "curves",  # hash: "version:segment" -> curve, for the version that wrote it
+    "checkpoints",  # sorted set: version whose state is kept, by the time when it expires
+    "restore_points",  # hash: checkpoint -> its config and counters
+    # The shelf of curves.
+    "curves",  # hash: "version:part" -> record, for the version that wrote it
+    "newest",  # hash: part -> its field of `curves` in the newest version
     "written",  # sorted set: field of `curves` by the version that wrote it
-    "retired",  # sorted set: field of `curves` by the version that replaced it
-    "newest",  # hash: segment -> its newest field of `curves`
+    "retired",  # sorted set: field of `curves` by the version that replaced or removed it
+    "removed",  # sorted set: "version:part" by that version, for the parts removed lately
+    # The shelf of the state, likewise.
+    "state_parts",
+    "state_newest",
+    "state_written",
+    "state_retired",
+    "state_removed",
+    "states",  # hash, in format 1 only: part -> record
 )
 
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Json, ValidationError
 from isocal.calibration.config import ModelConfig
 from isocal.errors import DamagedRecordError
 
-_FORMAT = b"1"
+_FORMATS = (b"1", b"2")
 
 
 class Solver(BaseModel):
@@ -48,6 +48,17 @@ class Meta(BaseModel):
     error: str  # Why the last refit failed; empty if it did not.
     failed_through: int  # The last batch that the failed refit could have seen.
 
+    # Format 1 has none of these.
+    fitted_config: Json[ModelConfig] | None = None  # That of the newest version.
+    appended_at: int = 0  # Unix microseconds, by Redis's clock.
+    checkpoints: int = 0
+    checkpoint_bytes: int = 0
+    undone: Json[list[tuple[int, int]]] = []  # The first and last of batches that were rewound.
+    undo_version: int = 0  # The version that the last rewind replaced.
+
+    def is_undone(self, batch: int) -> bool:
+        return any(first <= batch <= last for first, last in self.undone)
+
 
 def pairs(flat: Sequence[Any]) -> dict[Any, Any]:
     """Redis gives a hash to a script as one flat list."""
@@ -55,10 +66,9 @@ def pairs(flat: Sequence[Any]) -> dict[Any, Any]:
 
 
 def parse_meta(fields: Mapping[bytes, bytes]) -> Meta:
-    if fields.get(b"format") != _FORMAT:
+    if fields.get(b"format") not in _FORMATS:
         raise DamagedRecordError(
-            f"the model is not in format {_FORMAT.decode()}, which this release reads; "
-            "upgrade isocal"
+            "the model is in a format that this release cannot read; upgrade isocal"
         )
     try:
         return Meta.model_validate({key.decode("latin-1"): text for key, text in fields.items()})

@@ -16,18 +16,28 @@ from isocal.store.meta import Meta, parse_meta
 
 
 async def write_config(
-    link: Link, name: str, config: ModelConfig, *, replaces: str | None, only_if_empty: bool = False
+    link: Link,
+    name: str,
+    config: ModelConfig,
+    *,
+    replaces: Meta | None,
+    only_if_empty: bool = False,
 ) -> Literal["done", "stale", "has_cells"]:
-    """Replace the config whose id is `replaces`; with `None`, create the model."""
+    """Replace the config that `replaces` has; with `None`, create the model."""
     outcome = await link.script(
         "configure",
         name,
         replicated=True,
-        config=orjson.dumps(_stored(config)).decode(),
-        replaces=replaces,
+        config=config_text(config),
+        replaces=replaces and replaces.config_id,
+        unchanged=replaces is not None and replaces.config == config,
         only_if_empty=only_if_empty,
     )
     return "done" if outcome == b"done" else "stale" if outcome == b"stale" else "has_cells"
+
+
+def config_text(config: ModelConfig) -> str:
+    return orjson.dumps(_stored(config)).decode()
 
 
 def _stored(config: ModelConfig) -> dict[str, Any]:

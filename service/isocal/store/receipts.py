@@ -5,13 +5,15 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
+from isocal.settings import Settings
+
 # A sender's keys differ only in their sequence number, and share one receipt.
 _SENDERS_KEY = re.compile(rb"(isocal-sender:[^:]+):(\d{1,15})(:.*)?", re.DOTALL)
 
 
 @dataclass(frozen=True, slots=True)
 class Receipt:
-    slot: str  # Hashed, so that every key takes the same room whatever bytes it has.
+    slot: str
     sequence: int  # 0 for a key that names no sender.
     fingerprint: str
 
@@ -22,4 +24,13 @@ class Receipt:
         if sent := _SENDERS_KEY.fullmatch(key):
             # No header holds a newline, so no other key has this slot.
             key, sequence = b"\n".join([sent[1], sent[3] or b""]), int(sent[2])
-        return cls(hashlib.blake2b(key, digest_size=16).hexdigest(), sequence, fingerprint.hex())
+        return cls(slot_of(key), sequence, fingerprint.hex())
+
+
+def slot_of(key: bytes) -> str:
+    """Hashed, so that every key takes the same room whatever bytes it has."""
+    return hashlib.blake2b(key, digest_size=16).hexdigest()
+
+
+def receipt_limits(settings: Settings) -> dict[str, int]:
+    return {"receipts": settings.max_idempotency_keys, "receipt_seconds": settings.idempotency_ttl}

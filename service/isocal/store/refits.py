@@ -1,38 +1,29 @@
 """A refit's dealings with the store: claim, read, then publish or report a failure."""
 
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from isocal.calibration.record import Record
 from isocal.errors import DamagedRecordError
+from isocal.settings import Settings
+from isocal.store.checkpoints import automatic_lifetimes, budget
 from isocal.store.encoding import decode, encode
-from isocal.store.keys import OVERALL, model_key, new_token
-from isocal.store.link import Command, Link
-from isocal.store.meta import LastRefit, Meta, Solver, pairs, parse_meta
+from isocal.store.keys import model_key, new_token
+from isocal.store.link import Link
+from isocal.store.meta import LastRefit, Solver, pairs, parse_meta
+from isocal.store.models import config_text
+from isocal.store.scripts import pack
+from isocal.store.states import Claim, State, SupersededError
 from isocal.store.versions import Summary, expired_versions, read_versions
-
-
-class SupersededError(Exception):
-    """Since the claim, another refit was published or the model was deleted."""
-
-
-@dataclass(frozen=True)
-class Claim:
-    """The right to publish the version after `meta.version`, if no one else does so first."""
-
-    name: str
-    replica: str
-    token: str
-    meta: Meta
 
 
 @dataclass(frozen=True)
 class Publication:
-    """What a refit changed, by segment. The overall curve is `None` where none can exist yet."""
+    """The parts that a refit changed, with `None` for one that it removed, and its figures."""
 
-    states: Mapping[str, Record]
+    states: Mapping[str, Record | None]
     curves: Mapping[str, Record | None]
     cells: int
     solver: Solver
@@ -53,40 +44,27 @@ async def read_deltas(link: Link, claim: Claim) -> list[Record]:
     count = claim.meta.appended - claim.meta.folded
     if not count:
         return []
-    stored = await _read(link, ("LRANGE", model_key(claim.name, "deltas"), 0, count - 1), claim)
+    # The claim is checked on the server that gives the data: another may lag behind it.
+    stored, token = await link.read_all(
+        [
+            ("LRANGE", model_key(claim.name, "deltas"), 0, count - 1),
+            ("HGET", model_key(claim.name, "claims"), claim.replica),
+        ]
+    )
+    if token != claim.token.encode():
+        raise SupersededError
     if len(stored) != count:
         raise DamagedRecordError("some stored deltas are missing")
     return [decode(delta) for delta in stored]
 
 
-async def read_states(
-    link: Link, name: str, segments: Collection[str] | None, claim: Claim | None = None
-) -> dict[str, Record]:
-    """Read the overall state and those of `segments` that exist; with `None`, all of them."""
-    key = model_key(name, "states")
-    if segments is None:
-        everything = await _read(link, ("HGETALL", key), claim)
-        return {segment.decode(): decode(state) for segment, state in everything.items()}
-    fields = [OVERALL, *segments]
-    stored = zip(fields, await _read(link, ("HMGET", key, *fields), claim), strict=True)
-    return {segment: decode(state) for segment, state in stored if state is not None}
-
-
-async def _read(link: Link, command: Command, claim: Claim | None) -> Any:
-    """Ask the server that gave the data if the claim still holds: another may lag behind it."""
-    if claim is None:
-        return await link.read(*command)
-    check = ("HGET", model_key(claim.name, "claims"), claim.replica)
-    reply, token = await link.read_all([command, check])
-    if token != claim.token.encode():
-        raise SupersededError
-    return reply
-
-
 async def publish(
-    link: Link, claim: Claim, publication: Publication, keep_versions: int
-) -> Literal["done", "more", "superseded"]:
-    """Store a new version and drop the deltas that it folded. "more": others came meanwhile."""
+    link: Link, claim: Claim, before: State, publication: Publication, settings: Settings
+) -> tuple[Literal["done", "more"], State]:
+    """Store a new version and drop the deltas that it folded, or raise `SupersededError`.
+
+    Returns "more" if other deltas came meanwhile, and the new version's state.
+    """
     meta, now = claim.meta, time.time()
     summary = Summary(
         token=claim.token,
@@ -99,29 +77,52 @@ async def publish(
         solver=publication.solver,
         predicted_over_observed=publication.predicted_over_observed,
     )
-    records = [*publication.states.values(), *publication.curves.values()]
+    states, curves = _encoded(publication.states), _encoded(publication.curves)
+    after = before.changed(meta.version + 1, claim.token, states)
+    versions = await read_versions(link, claim.name)
+    keep_previous, keep_new = automatic_lifetimes(
+        meta.last_refit.published_at if meta.last_refit else None,
+        now,
+        settings.checkpoint_interval,
+        has_checkpoint=meta.checkpoints > 0,
+    )
+    blobs, blob_sizes = pack([*states.values(), *curves.values()])
     outcome = await link.script(
         "publish",
         claim.name,
-        [b"" if record is None else encode(record) for record in records],
+        blobs,
         token=claim.token,
         replica=claim.replica,
         incarnation=meta.incarnation,
         after=meta.version,
-        states=list(publication.states),
-        curves=list(publication.curves),
-        summary=summary.model_dump_json(),
-        last_refit=last_refit.model_dump_json(),
-        drop=expired_versions(await read_versions(link, claim.name), keep_versions),
+        config=config_text(meta.config),
         config_id=meta.config_id,
         folded=meta.appended,
+        folded_at=meta.appended_at,
+        folded_observations=meta.observations,
         folded_bytes=meta.pending_bytes,
         folded_cells=meta.pending_cells,
         cells=publication.cells,
+        state_bytes=after.size,
+        summary=summary.model_dump_json(),
+        last_refit=last_refit.model_dump_json(),
+        drop=expired_versions(versions, settings.keep_versions),
+        keep_previous=keep_previous if before.size <= settings.max_checkpoint_bytes else 0,
+        keep_new=keep_new if after.size <= settings.max_checkpoint_bytes else 0,
+        budget=budget(settings),
+        states=list(states),
+        curves=list(curves),
+        blob_sizes=blob_sizes,
     )
-    return "done" if outcome == b"done" else "more" if outcome == b"more" else "superseded"
+    if outcome == b"superseded":
+        raise SupersededError
+    return "more" if outcome == b"more" else "done", after
 
 
 async def report_failure(link: Link, name: str, replica: str, error: str) -> bool:
     """Show `error` in the model's status, unless the replica's claim was superseded meanwhile."""
     return bool(await link.script("fail", name, replica=replica, error=error) == b"done")
+
+
+def _encoded(parts: Mapping[str, Record | None]) -> dict[str, bytes]:
+    return {name: b"" if record is None else encode(record) for name, record in parts.items()}

@@ -1,11 +1,16 @@
-"""The Lua files, each joined to the prelude that they share."""
+"""The Lua files, each joined to the library that they share."""
 
 import hashlib
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 
 from isocal.store.keys import CHANNEL, MODEL_PARTS, SHARD_PARTS
+
+_LIBRARY = ("prelude", "parts", "versions", "receipts", "migrate")  # Each may use those before it.
+_MOST_ARGUMENTS = 1000  # Some hosts refuse a command with 4,000.
 
 
 @dataclass(frozen=True)
@@ -20,5 +25,13 @@ def load_script(name: str) -> Script:
     flags, body = (folder / f"{name}.lua").read_text("utf-8").split("\n", 1)
     keys = ", ".join(f"{part} = KEYS[{i}]" for i, part in enumerate(SHARD_PARTS + MODEL_PARTS, 1))
     constants = f"local key, channel, shard_keys = {{{keys}}}, '{CHANNEL}', {len(SHARD_PARTS)}"
-    source = "\n".join([flags, constants, (folder / "prelude.lua").read_text("utf-8"), body])
+    library = [(folder / "lib" / f"{file}.lua").read_text("utf-8") for file in _LIBRARY]
+    source = "\n".join([flags, constants, *library, body])
     return Script(source, hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest())
+
+
+def pack(blobs: Sequence[bytes]) -> tuple[list[bytes], list[list[int]]]:
+    """Join any number of blobs into few arguments. Returns those, and a script's `blob_sizes`."""
+    step = math.ceil(len(blobs) / _MOST_ARGUMENTS) or 1
+    groups = [blobs[start : start + step] for start in range(0, len(blobs), step)]
+    return [b"".join(group) for group in groups], [list(map(len, group)) for group in groups]

@@ -10,7 +10,7 @@ from isocal.store.link import Link
 
 # A busy model uses up its newest versions within a second. So that there is something to go back
 # to, it also keeps the first version of each of its latest periods: (seconds, how many).
-_CHECKPOINTS = ((60, 5), (600, 6), (3600, 24))
+_PERIODS = ((60, 5), (600, 6), (3600, 24))
 
 
 class Summary(BaseModel):
@@ -32,7 +32,7 @@ def expired_versions(versions: Mapping[int, Summary], keep: int) -> list[int]:
     """The versions that can go when one more is published and the newest `keep` stay."""
     newest_first = sorted(versions, reverse=True)
     kept = set(newest_first[: keep - 1])
-    for seconds, count in _CHECKPOINTS:
+    for seconds, count in _PERIODS:
         firsts = {versions[version].created_at // seconds: version for version in newest_first}
         kept.update(list(firsts.values())[:count])
     return sorted(versions.keys() - kept)

@@ -29,6 +29,7 @@ class Limits(BaseModel):
     max_segments: int = Field(description="In a model.")
     max_exact_cells: int = Field(description="Distinct scores in a model with exact binning.")
     max_backlog_bytes: int
+    max_checkpoint_bytes: int
     max_idempotency_keys: int
     idempotency_ttl: int = Field(description="Seconds for which a key is remembered.")
 
@@ -42,6 +43,7 @@ class ModelStatus(BaseModel):
     pending_batches: int = Field(0, description="Batches stored but not yet in a curve.")
     segments: int = Field(0, description="How many segments have been seen.")
     cells: int = 0
+    checkpoint_bytes: int = Field(0, description="The state that is kept only for checkpoints.")
     solver: Solver | None = None
     updated_at: datetime | None = Field(None, description="When the newest version was published.")
     error: str | None = Field(None, description="Why the last refit failed, or what is damaged.")
@@ -64,6 +66,7 @@ class ModelStatus(BaseModel):
             pending_batches=meta.appended - meta.folded,
             segments=meta.segments,
             cells=meta.cells,
+            checkpoint_bytes=meta.checkpoint_bytes,
             solver=refit.solver if refit else None,
             updated_at=datetime.fromtimestamp(refit.published_at, UTC) if refit else None,
             error=meta.error or damage or None,
@@ -132,5 +135,5 @@ async def model_status(name: ModelName, engine: TheEngine) -> ModelStatus:
     "/v1/models/{name}", dependencies=requires("admin"), status_code=204, responses=documented(404)
 )
 async def delete_model(name: ModelName, engine: TheEngine) -> None:
-    """Delete a model with its cells, curves and idempotency keys."""
+    """Delete a model with its cells, curves, checkpoints and idempotency keys."""
     await engine.catalog.delete(name)

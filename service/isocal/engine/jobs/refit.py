@@ -7,22 +7,15 @@ from dataclasses import asdict, dataclass
 from typing import Literal
 
 from isocal.calibration import refit as maths
+from isocal.calibration.record import Record
 from isocal.calibration.sums.delta import Delta, model_grid
+from isocal.engine.jobs.recent import Loaded, recent_models
 from isocal.engine.pool.worker import Context
 from isocal.errors import DamagedRecordError, UnavailableError
 from isocal.store.keys import OVERALL
-from isocal.store.link import Link
-from isocal.store.meta import Solver
-from isocal.store.refits import (
-    Claim,
-    Publication,
-    SupersededError,
-    claim_refit,
-    publish,
-    read_deltas,
-    read_states,
-    report_failure,
-)
+from isocal.store.meta import Meta, Solver
+from isocal.store.refits import Publication, claim_refit, publish, read_deltas, report_failure
+from isocal.store.states import State, SupersededError, load_state
 
 logger = logging.getLogger(__name__)
 
@@ -45,8 +38,11 @@ async def refit_model(context: Context, name: str, replica: str) -> RefitOutcome
     if claim is None:
         return RefitOutcome("skipped")
     try:
-        publication = await _fit(link, claim)
-        status = await publish(link, claim, publication, settings.keep_versions)
+        deltas = await read_deltas(link, claim)
+        _, state = await load_state(link, name, recent_models.take(name).state, claim)
+        publication = _fit(claim.meta, state, deltas)
+        status, state = await publish(link, claim, state, publication, settings)
+        recent_models.put(name, Loaded(state), settings.state_cache_bytes)
     except SupersededError:
         return RefitOutcome("superseded")
     except UnavailableError:
@@ -62,18 +58,14 @@ async def refit_model(context: Context, name: str, replica: str) -> RefitOutcome
     return RefitOutcome(status, time.perf_counter() - start, publication.solver)
 
 
-async def _fit(link: Link, claim: Claim) -> Publication:
-    meta = claim.meta
-    deltas = await read_deltas(link, claim)
+def _fit(meta: Meta, state: State, deltas: list[Record]) -> Publication:
     grid = model_grid(meta.config)
     touched = {name for delta in deltas for name in Delta.from_record(grid, delta).segment_names}
     wanted = maths.segments_to_load(meta.config, touched, meta.fitted_id != meta.config_id)
-    states = await read_states(link, claim.name, wanted, claim)
-    overall = states.pop(OVERALL, None)
-    if overall is None and meta.version:
-        raise DamagedRecordError("the stored cells are missing")
-
-    fit = maths.refit(meta.config, overall, states, deltas)
+    names = state.keys() - {OVERALL} if wanted is None else state.keys() & wanted
+    fit = maths.refit(
+        meta.config, state.get(OVERALL), {name: state[name] for name in names}, deltas
+    )
     return Publication(
         states={OVERALL: fit.state, **fit.segment_states},
         curves={OVERALL: fit.curve, **fit.segment_curves},

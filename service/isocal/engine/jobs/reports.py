@@ -1,36 +1,42 @@
 """Pool jobs that read a model's state, and report on it."""
 
+from collections.abc import Callable
+
 import orjson
 
+from isocal.calibration.config import ModelConfig
 from isocal.calibration.quality.reports import partition_report, quality_report
-from isocal.calibration.record import Record
+from isocal.engine.jobs.recent import Loaded, recent_models
 from isocal.engine.pool.worker import Context
 from isocal.errors import DamagedRecordError, UnknownSegmentError
 from isocal.store.keys import OVERALL
-from isocal.store.models import read_meta
-from isocal.store.refits import read_states
+from isocal.store.states import State, load_state
 
 
 async def report_partition(context: Context, name: str, segment: str | None) -> bytes:
-    meta = await read_meta(context.link, name)
-    states = await read_states(context.link, name, [segment] if segment else [])
-    try:
-        return orjson.dumps(partition_report(meta.config, _pop_state(states, segment)))
-    except (ValueError, KeyError) as error:
-        raise DamagedRecordError(f"the stored cells are corrupt: {error}") from None
+    def report(config: ModelConfig, state: State) -> object:
+        return partition_report(config, state.get(segment or OVERALL))
+
+    return await _report(context, name, segment, report)
 
 
 async def report_quality(context: Context, name: str, segment: str | None) -> bytes:
-    meta = await read_meta(context.link, name)
-    states = await read_states(context.link, name, [segment] if segment else None)
-    state = _pop_state(states, segment)
+    def report(config: ModelConfig, state: State) -> object:
+        segments = {} if segment else {name: state[name] for name in state if name != OVERALL}
+        return quality_report(config, state.get(segment or OVERALL), segments)
+
+    return await _report(context, name, segment, report)
+
+
+async def _report(
+    context: Context, name: str, segment: str | None, report: Callable[[ModelConfig, State], object]
+) -> bytes:
+    meta, state = await load_state(context.link, name, recent_models.take(name).state)
+    if segment and segment not in state:
+        raise UnknownSegmentError.named(segment)
     try:
-        return orjson.dumps(quality_report(meta.config, state, {} if segment else states))
+        body = orjson.dumps(report(meta.config, state))
     except (ValueError, KeyError) as error:
         raise DamagedRecordError(f"the stored cells are corrupt: {error}") from None
-
-
-def _pop_state(states: dict[str, Record], segment: str | None) -> Record | None:
-    if segment and segment not in states:
-        raise UnknownSegmentError(f"segment: the model has no data for {segment!r}")
-    return states.pop(segment or OVERALL, None)
+    recent_models.put(name, Loaded(state), context.settings.state_cache_bytes)
+    return body

@@ -9,12 +9,15 @@ from isocal import metrics
 from isocal.engine.serving.cache import CurveCache
 from isocal.engine.writing.scheduler import Scheduler
 from isocal.errors import ServiceError
+from isocal.settings import Settings
 from isocal.store.changes import announcements, read_due, read_stamps
 from isocal.store.link import Link
+from isocal.store.tidying import tidy_some_models
 
 logger = logging.getLogger(__name__)
 
 _RESUBSCRIBE_SECONDS = 0.25
+_TIDY_SECONDS = 60
 
 
 class Follower:
@@ -36,6 +39,12 @@ class Follower:
                 await self._check()
             metrics.CURVE_CACHE_BYTES.set(self._cache.size)
             await asyncio.sleep(seconds)
+
+    async def tidy(self, settings: Settings) -> None:
+        while True:
+            await asyncio.sleep(min(_TIDY_SECONDS, settings.idempotency_ttl))
+            with _surviving_errors(), suppress(ServiceError):
+                await tidy_some_models(self._link, settings)
 
     async def _check(self) -> None:
         # A store that takes no writes is down, but can still have news.

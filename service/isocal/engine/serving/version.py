@@ -35,6 +35,8 @@ class Version:
         changed = {segment: blob for segment, blob in snapshot.curves.items() if blob}
         records = base.records | {segment: decode(blob) for segment, blob in changed.items()}
         sizes = base.sizes | {s: len(blob) + _BYTES_PER_RECORD for s, blob in changed.items()}
+        for removed in (snapshot.curves.keys() - changed.keys()) & records.keys():
+            del records[removed], sizes[removed]
         segments = dict(records)
         overall = segments.pop(OVERALL, None)
         if overall is None:

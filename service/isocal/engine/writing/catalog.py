@@ -34,7 +34,7 @@ class Catalog:
     async def configure(self, name: str, config: ModelConfig) -> tuple[bool, Served]:
         """Returns whether the model is new, and the model once its curve follows `config`."""
         created = await self._write_config(name, config)
-        served = await self._changed(name)
+        served = await self.changed(name)
         if served.meta.appended and served.meta.fitted_id != served.meta.config_id:
             refitted = await self.wait_for_refit(
                 name, lambda meta: meta.fitted_id == meta.config_id or bool(meta.error)
@@ -54,13 +54,18 @@ class Catalog:
     async def pin(self, name: str, version: int | None) -> Served:
         await write_pin(self._link, name, version)
         logger.info("Changed a pin", extra={"model": name, "version": version})
-        return await self._changed(name)
+        return await self.changed(name)
 
     async def delete(self, name: str) -> None:
         await models.delete_model(self._link, name)
         logger.info("Deleted a model", extra={"model": name})
         with suppress(UnknownModelError):
-            await self._changed(name)
+            await self.changed(name)
+
+    async def changed(self, name: str) -> Served:
+        """The model as the store has it now, which this whole replica then serves."""
+        self._cache.tell_siblings(name)
+        return await self._cache.reload(name)
 
     async def wait_for_refit(self, name: str, condition: Callable[[Meta], bool]) -> Served | None:
         """The model once it meets `condition` and this whole replica serves it, if that is soon."""
@@ -82,7 +87,7 @@ class Catalog:
                 continue
             conflict = config.cell_conflict(meta.config)
             outcome = await models.write_config(
-                self._link, name, config, replaces=meta.config_id, only_if_empty=bool(conflict)
+                self._link, name, config, replaces=meta, only_if_empty=bool(conflict)
             )
             if outcome == "has_cells":
                 raise ConflictError(conflict or "", "config_conflict")
@@ -91,10 +96,6 @@ class Catalog:
                     logger.info("Reconfigured a model", extra={"model": name})
                 return False
         raise OverloadedError("the model is being changed by others; retry shortly")
-
-    async def _changed(self, name: str) -> Served:
-        self._cache.tell_siblings(name)
-        return await self._cache.reload(name)
 
     async def _check_room(self) -> None:
         """A count asks every shard, so one is reused for a second while there is room."""

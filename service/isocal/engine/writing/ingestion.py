@@ -81,6 +81,8 @@ class Ingestion:
             return None
         if served.meta.incarnation != appended.incarnation:
             raise ConflictError("the model was deleted, and this batch with it", "model_deleted")
+        if served.meta.is_undone(appended.number):
+            return served.meta.undo_version
         return served.meta.version if served.meta.folded >= appended.number else None
 
     async def _known(self, name: str) -> Meta | None:

@@ -3,12 +3,13 @@
 
 local meta = read_meta()
 if not meta or not needs_refit(meta) then
-  redis.call('SREM', key.due, args.name)
+  call('SREM', key.due, args.name)
   return 'idle'
 end
-local holder = redis.call('GET', key.lease)
+local holder = call('GET', key.lease)
 if holder and holder ~= args.replica then return 'leased' end
 
-redis.call('HSET', key.claims, args.replica, args.token)
-redis.call('SET', key.lease, args.replica, 'PX', args.lease_ms)
-return redis.call('HGETALL', key.meta)
+migrate(meta)
+call('HSET', key.claims, args.replica, args.token)
+call('SET', key.lease, args.replica, 'PX', args.lease_ms)
+return call('HGETALL', key.meta)

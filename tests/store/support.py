@@ -1,0 +1,69 @@
+"""Driving the store's scripts by hand, on the model "m", with records that hold one number."""
+
+import numpy as np
+
+from isocal.settings import Settings
+from isocal.store.curves import load_snapshot
+from isocal.store.deltas import Appender, Batch
+from isocal.store.encoding import decode, encode
+from isocal.store.keys import OVERALL, new_token
+from isocal.store.meta import Solver
+from isocal.store.models import read_meta
+from isocal.store.receipts import Receipt
+from isocal.store.refits import Publication, claim_refit, publish
+from isocal.store.rewinds import Target, find_checkpoint, write_rewind
+from isocal.store.states import State, load_state
+
+SOLVER = Solver(algorithm="pdas", warm_started=False, iterations=1, seconds=0)
+# No hour ends during a test, so only a model's first version is a checkpoint by itself.
+SETTINGS = Settings(keep_versions=3, checkpoint_interval=1e10)
+
+
+def record(value):
+    return None if value is None else {"value": np.array([value])}
+
+
+def values(parts):
+    """The numbers in a state's records or a snapshot's blobs, with None for a removed part."""
+    if isinstance(parts, State):
+        return {name: int(parts[name]["value"][0]) for name in parts}
+    return {name: int(decode(blob)["value"][0]) if blob else None for name, blob in parts.items()}
+
+
+def batch(value=0, key=None, segments=()):
+    receipt = key and Receipt.of(key.encode(), b"%d" % value)
+    return Batch(encode(record(value)), 1, 0, list(segments), receipt)
+
+
+async def append(link, value=0, key=None, segments=(), appender=None, **settings):
+    config_id = (await read_meta(link, "m")).config_id
+    appender = appender or Appender(link, SETTINGS.model_copy(update=settings))
+    return (await appender.append("m", [(batch(value, key, segments), config_id)]))[0].outcome
+
+
+async def publish_parts(link, claim, parts=None, before=None, **settings):
+    """Publish the same numbers as state and as curves."""
+    records = {name: record(value) for name, value in (parts or {OVERALL: 0}).items()}
+    publication = Publication(records, records, 1, SOLVER, None)
+    settings = SETTINGS.model_copy(update=settings)
+    return (await publish(link, claim, before or State(), publication, settings))[0]
+
+
+async def refit(link, parts=None, **settings):
+    """Fold whatever waits, or else one new batch. Returns the new version."""
+    if not (claim := await claim_refit(link, "m", "a", 5)):
+        await append(link)
+        claim = await claim_refit(link, "m", "a", 5)
+    await publish_parts(link, claim, parts, (await load_state(link, "m"))[1], **settings)
+    return claim.meta.version + 1
+
+
+async def rewind(link, version, *, through=0, key=None, **settings):
+    target, key = Target(version=version), (key or new_token()).encode()
+    checkpoint = await find_checkpoint(link, "m", target)
+    settings = SETTINGS.model_copy(update=settings)
+    return await write_rewind(link, "m", key, target, checkpoint, through, settings)
+
+
+async def curves_of(link, version=None):
+    return values((await load_snapshot(link, "m", version=version)).curves)
