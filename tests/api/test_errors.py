@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[2]
         ("GET", "/quality?segment=x", {}, 404, "unknown_segment"),
         ("PUT", "", {"json": {"binning": "exact"}}, 409, "config_conflict"),
         ("POST", "/predict", {"json": {"scores": [2]}}, 422, "invalid_input"),
-        ("POST", "/predict", {"content": "{}"}, 415, "unsupported_media_type"),
+        ("POST", "/observations", {"content": "{}"}, 415, "unsupported_media_type"),
         (
             "POST",
             "/predict",
