@@ -28,6 +28,7 @@ parameters = { "path.name" = "other" }
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("key", "phases"), [("", "examples"), ("k", "examples,coverage,fuzzing")])
 def test_schemathesis_finds_no_5xx_and_no_departure_from_the_document(tmp_path, key, phases):
     (tmp_path / "schemathesis.toml").write_text(CONFIG)
