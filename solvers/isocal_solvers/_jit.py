@@ -18,7 +18,7 @@ def kernel(function: Function) -> Function:
     """
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     with suppress(RuntimeError):  # No cache folder is writable: each process compiles for itself.
         compiled.enable_caching()
     return cast(Function, compiled)

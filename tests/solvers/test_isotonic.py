@@ -76,10 +76,38 @@ def test_partition_stays_valid_after_points_are_appended():
     assert_allclose(isotonic(y, warm_start=earlier).fitted, isotonic_regression(y).x, atol=1e-12)
 
 
-def test_warm_start_from_the_optimum_needs_no_merge_round():
-    y = np.arange(5000) + np.random.default_rng(0).normal(0, 2, 5000)
-    cold = isotonic(y)
-    assert cold.iterations > isotonic(y, warm_start=cold).iterations == 1
+LONG = {
+    "short blocks": lambda rng, n: (np.arange(n) + rng.normal(0, 2, n)) / n,
+    "middling blocks": lambda rng, n: (np.arange(n) + rng.normal(0, 300, n)) / n,
+    "long blocks": lambda rng, n: np.linspace(0, 1, n) + rng.normal(size=n),
+    "rare clicks": lambda rng, n: (rng.random(n) < np.linspace(0, 0.02, n)).astype(float),
+    "level runs": lambda rng, n: np.repeat(rng.integers(0, 4, n) / 10, 37)[:n],
+}
+
+
+@pytest.mark.parametrize("shape", ["short blocks", "middling blocks", "long blocks"])
+@pytest.mark.parametrize("threads", [1, 2])
+def test_warm_start_from_the_optimum_needs_no_merge_round(shape, threads):
+    y = LONG[shape](np.random.default_rng(0), 140_000)
+    cold = isotonic(y, threads=threads)
+    assert cold.iterations > isotonic(y, warm_start=cold, threads=threads).iterations == 1
+
+
+@pytest.mark.parametrize("shape", LONG)
+@pytest.mark.parametrize("decades", [0, 1, 10])
+def test_fresh_and_stale_starts_on_long_data_match_scipy(shape, decades):
+    rng, n = np.random.default_rng(1), 40_001
+    y, other = LONG[shape](rng, n), LONG[shape](rng, n)
+    weights = 10 ** rng.uniform(-decades, decades, n) if decades else None
+    expected = isotonic_regression(y, weights=weights).x
+    earlier = [isotonic(values, weights) for values in (y + (other - y) / 20, other)]
+    for start in (None, *earlier, *(np.arange(0, n, step) for step in (1, 2, 512, 513, 3000))):
+        assert np.abs(isotonic(y, weights, warm_start=start).fitted - expected).max() < 1e-12
+
+
+def test_a_stale_start_gives_way_to_merge_rounds():
+    y = LONG["short blocks"](np.random.default_rng(0), 20_000)
+    assert isotonic(y, warm_start=np.arange(0, y.size, 7)).iterations == isotonic(y).iterations > 1
 
 
 @pytest.mark.parametrize("method", ["pdas", "pav"])

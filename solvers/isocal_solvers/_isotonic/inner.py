@@ -1,22 +1,24 @@
-"""Functions that only kernels call."""
+"""Functions that only kernels call, and that allocate nothing."""
 
-from collections.abc import Callable
 from typing import cast
 
-from numba.extending import register_jitable
+import numba
 
 from isocal_solvers._jit import Function
 
-
-def inner(function: Function) -> Function:
-    """Compile `function` into the kernels of its own module that call it.
-
-    That takes half as long as making it a kernel, which needs an entry point for Python and is
-    compiled afresh for each constant argument.
-    """
-    return cast(Function, register_jitable(error_model="numpy")(function))
+_BARE = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 
-def relaxed(liberty: str) -> Callable[[Function], Function]:
-    """Like `inner`, with one of LLVM's fast-math flags for this function's arithmetic alone."""
-    return cast(Callable[[Function], Function], register_jitable(fastmath={liberty}))
+def inner(function: Function, **options: object) -> Function:
+    """Compile `function` for the kernels of its own module, with no entry point for Python."""
+    return cast(Function, numba.njit(error_model="numpy", **_BARE, **options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Like `inner`, for the body of a hot loop: passing arrays to a call costs a dozen cycles."""
+    return inner(function, forceinline=True)
+
+
+def relaxed(function: Function) -> Function:
+    """Like `inlined`, and free to reorder sums and fuse products, so that they vectorise."""
+    return inner(function, forceinline=True, fastmath={"reassoc", "contract"})

@@ -9,6 +9,7 @@ from isocal_solvers._result import Result
 
 # No starts at all stand for a cold start.
 COLD: Indices = np.empty(0, np.int64)
+COLD.flags.writeable = False
 
 
 def checked_starts(warm_start: ArrayLike | Result | None, length: int) -> Indices:

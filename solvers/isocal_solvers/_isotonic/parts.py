@@ -11,15 +11,7 @@ import numpy as np
 from numpy import uint64
 
 from isocal_solvers._checks import Floats, Indices
-from isocal_solvers._isotonic.pdas import (
-    PREFIX,
-    Blocks,
-    Points,
-    pav,
-    pdas_cold,
-    pdas_warm,
-    pool_tiles,
-)
+from isocal_solvers._isotonic.pdas import Blocks, Points, pav, pdas, pool_tiles
 from isocal_solvers._isotonic.tiles import SUMMARY, TILE, summarise
 from isocal_solvers._jit import kernel
 
@@ -51,13 +43,8 @@ class Chain:
         n = self.points.y.size
         # One allocation, larger than the results together: the C allocator then keeps the memory
         # for the next call, where faulting in fresh pages would take longer than solving.
-        room = np.empty((3, n))
-        blocks = Blocks(room[0].view(np.int64), room[1], room[2])
-        initial = warm
-        if not warm.size:
-            initial = blocks.start[: pool_tiles(self.points.tiles, blocks)].copy()
-        solve_part = partial(self._solve_part, method, bool(warm.size), blocks)
-        solved = _in_threads(solve_part, self._cut(initial))
+        blocks = _empty_blocks(n)
+        solved = _in_threads(partial(self._solve_part, method, blocks), self._cut(warm))
 
         stacks = [(bottom, top) for bottom, top, _ in solved]
         if len(stacks) > 1:
@@ -74,33 +61,39 @@ class Chain:
         _in_threads(partial(_write, blocks, factor, low, high), jobs)
         return fitted, starts, max(rounds for _, _, rounds in solved)
 
-    def _cut(self, starts: Indices) -> list[tuple[Indices, int]]:
-        """Share out whole blocks as evenly as they allow. Return each part's starts and stop."""
+    def _cut(self, warm: Indices) -> list[tuple[Indices, int, int]]:
+        """Share out whole blocks as evenly as they allow. Return each part's starts and range."""
         n = self.points.y.size
         if self._parts == 1:
-            return [(starts, n)]
-        seams = {0}
+            return [(warm, 0, n)]
+        starts = warm
+        if not warm.size:
+            guess = _empty_blocks(self.points.tiles.size)
+            starts = guess.start[: pool_tiles(self.points, 0, n, guess, 0)]
+        seams = {0, n}
         for part in range(1, self._parts):
             even = n * part // self._parts
             before = int(starts.searchsorted(even)) - 1
-            seams.add(before + int(np.abs(starts[before : before + 2] - even).argmin()))
-        cuts = sorted(seams)
-        return [(starts[a:b], starts[b]) for a, b in pairwise(cuts)] + [(starts[cuts[-1] :], n)]
+            seams.add(min(starts[before : before + 2].tolist(), key=lambda at: abs(at - even)))
+        ranges = pairwise(sorted(seams))
+        return [(warm[warm.searchsorted(a) : warm.searchsorted(b)], a, b) for a, b in ranges]
 
     def _solve_part(
-        self, method: str, is_warm: bool, blocks: Blocks, starts: Indices, stop: int
+        self, method: str, blocks: Blocks, starts: Indices, first: int, stop: int
     ) -> tuple[int, int, int]:
         """Stack the part's blocks from its first slot up. Return their slots, and the rounds."""
-        first = int(starts[0])
         if first:
             blocks = Blocks(blocks.start[first:], blocks.mean[first:], blocks.weight[first:])
         if method == "pav":
-            count, rounds = pav(self.points, first, stop, blocks), 0
-        elif is_warm:
-            count, rounds = pdas_warm(self.points, starts, stop, np.zeros(TILE, PREFIX), blocks)
-        else:
-            count, rounds = pdas_cold(self.points, starts, stop, blocks)
+            return first, first + pav(self.points, first, stop, blocks), 0
+        guess = _empty_blocks(2 * self.points.tiles.size)
+        count, rounds = pdas(self.points, starts, first, stop, guess, blocks)
         return first, first + count, rounds
+
+
+def _empty_blocks(slots: int) -> Blocks:
+    room = np.empty((3, slots))
+    return Blocks(room[0].view(np.int64), room[1], room[2])
 
 
 def _in_threads(job: Callable[..., Outcome], calls: Sequence[Sequence[object]]) -> list[Outcome]:

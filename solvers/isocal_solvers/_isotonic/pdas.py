@@ -5,32 +5,34 @@ too, so that a fit has only one partition.
 
 Empty `weights` mean ones. In `Blocks`, the slots below `top` are a stack with rising means, and
 those from `top` to `end` wait to join it. An index is cast to `uint64` where Numba's test for a
-negative one would cost time.
+negative one would cost time. A count starts at `_ZERO`, since a literal compiles its callees twice.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy import uint64
-from numpy.typing import NDArray
 
 from isocal_solvers._checks import Floats, Indices
-from isocal_solvers._isotonic.inner import inner, relaxed
+from isocal_solvers._isotonic.inner import inlined, inner, relaxed
 from isocal_solvers._isotonic.tiles import TILE, Tiles
 from isocal_solvers._jit import kernel
 
 # A round beats the stack, whose branches mispredict, while one block in this many is a violator.
-_BREAK_EVEN = 20
+_BREAK_EVEN = 12
 # Rounding must err towards a split, which a merge can undo. So z is taken about a level that lies
 # above the block's mean by this much for each term of its sum, relative to the largest value.
 _ROUNDING = 4 * float(np.finfo(np.float64).eps)
-# Indexed by whether a block opens, these restart a running sum and minimum without a branch.
+# Where a tile's summary cannot vouch for z, this many points are tried with a few vector sums.
+_STRIDE = 32
+# Most blocks of noisy data have at most this many points, and share one path through the check.
+_WIDTH = 3
+_LEAST_MEAN_LENGTH = 1.5  # Shorter blocks than this are quicker to merge afresh than to check.
+_MOST_REPAIRED = 0.1  # If a larger share of the points fail the check, it costs more than it saves.
+# Indexed by a condition, these drop a term from a sum or from a minimum without a branch.
 _KEEP = np.array([1.0, 0.0])
 _FORGET = np.array([0.0, np.inf])
-
-# The part of a block that ends at one point: the paper's Lᵢ. `opens` is 0 between uses.
-PREFIX = np.dtype([("opens", "u8"), ("mean", "f8"), ("weight", "f8"), ("lowest_before", "f8")])
-Prefixes = NDArray[np.void]
+_ZERO = cast(int, np.int64(0))
 
 
 class Points(NamedTuple):
@@ -41,7 +43,7 @@ class Points(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """Columns with room for one block a point."""
+    """Columns with a slot for each block."""
 
     start: Indices
     mean: Floats
@@ -51,81 +53,104 @@ class Blocks(NamedTuple):
 @kernel
 def pav(points: Points, first: int, stop: int, blocks: Blocks) -> int:
     """Algorithm 1, on the points from `first` to `stop`. Return the number of blocks."""
-    top = 0
-    for left in range(first, stop, TILE):
-        end = _put_points(points, left, min(left + TILE, stop), blocks, top)
-        top = _merge_on_stack(blocks, top, end)
+    return _push_points(points, first, stop, blocks, _ZERO)
+
+
+@kernel
+def pdas(
+    points: Points, starts: Indices, first: int, stop: int, guess: Blocks, blocks: Blocks
+) -> tuple[int, int]:
+    """Algorithm 2, from the blocks that begin at `starts`, or cold if there are none.
+
+    `guess` has two slots a tile. Return the number of blocks, and the most rounds of any stretch.
+    """
+    if (starts.size - TILE) * _LEAST_MEAN_LENGTH > stop - first:
+        starts = starts[:0]
+    y, left, block, top, most_rounds = points.y, first, _ZERO, _ZERO, _ZERO
+    while left < stop:
+        left, block, top = _check_short_blocks(points, starts, block + 1, left, blocks, top)
+        right = starts[block] if block < starts.size else stop
+        count = pool_tiles(points, left, right, guess, _ZERO)
+        # Long blocks are pooled afresh, cut at their old ends too: a guess no worse than cold.
+        while right - left > TILE and block + 1 < starts.size and starts[block + 1] - right > TILE:
+            count = pool_tiles(points, right, starts[block + 1], guess, count)
+            right, block = starts[block + 1], block + 1
+        in_rounds = right - left > TILE or not starts.size
+        for j in range(count):
+            cut, rounds = guess.start[j + 1] if j + 1 < count else right, 0
+            if cut - left > TILE:
+                end = _split(points, left, cut, guess.mean[j], blocks, top)
+            elif in_rounds and _count_violators(y, left, cut) * _BREAK_EVEN > cut - left:
+                end, rounds = _merge_round(y, points.weights, None, left, cut, blocks, top), 1
+            else:
+                left, top = cut, _push_points(points, left, cut, blocks, top)
+                continue
+            top, more_rounds = _merge(blocks, top, end)
+            left, most_rounds = cut, max(most_rounds, rounds + more_rounds)
+    return top, most_rounds
+
+
+@kernel
+def pool_tiles(points: Points, first: int, stop: int, guess: Blocks, top: int) -> int:
+    """Run PAV on whole tiles, for a guess at the long blocks. Return the new top of `guess`."""
+    while first < stop:
+        tile, following = points.tiles[first // TILE], min((first // TILE + 1) * TILE, stop)
+        total, weight = tile["total"], tile["weight"]
+        if following - first < TILE:
+            total, weight, _, _ = _sums(points, first, following, 0.0)
+        top, first = _push(guess, top, first, total / weight, weight), following
     return top
 
 
-@kernel
-def pool_tiles(tiles: Tiles, blocks: Blocks) -> int:
-    """Run PAV on whole tiles, for a first guess at the long blocks. Return the number of blocks."""
-    for j in range(tiles.size):
-        _put(blocks, j, j * TILE, tiles[j]["total"] / tiles[j]["weight"], tiles[j]["weight"])
-    return _merge_on_stack(blocks, 0, tiles.size)
+@inner
+def _check_short_blocks(
+    points: Points, starts: Indices, block: int, left: int, blocks: Blocks, top: int
+) -> tuple[int, int, int]:
+    """Check and push short blocks, from the one that spans `left` to `starts[block]`.
 
-
-@kernel
-def pdas_cold(points: Points, starts: Indices, stop: int, blocks: Blocks) -> tuple[int, int]:
-    """Algorithm 2 from the blocks of `pool_tiles`, and from single points where it pooled none.
-
-    Return the number of blocks, and the most rounds that any stretch of them took.
+    Return those two for the first block that is long or among the last two, and the new top. If
+    repairs cost more than the check saves, all that remains is returned as one block.
     """
-    top = most_rounds = 0
-    for block in range(starts.size):
-        left, right = starts[block], starts[block + 1] if block + 1 < starts.size else stop
-        rounds = 0
-        if right - left > TILE:
-            end = _split(points, left, right, _level(points, left, right), blocks, top)
-        elif _count_violators(points.y, left, right) * _BREAK_EVEN > right - left:
-            end, rounds = _merge_round(points.y, points.weights, None, left, right, blocks, top), 1
+    y, margin = points.y, _ROUNDING * TILE * points.peak
+    first, repaired, top_mean = left, -TILE, blocks.mean[top - 1] if top else -np.inf
+    while block + 1 < starts.size and starts[uint64(block)] - left <= TILE:
+        right = starts[uint64(block)]
+        mean, weight, lowest = y[uint64(left)], _weight(points.weights, left), np.inf
+        total = mean * weight
+        for k in range(1, _WIDTH):
+            is_past = uint64(right - left <= k)
+            share = _weight(points.weights, left + k) * _KEEP[is_past]
+            lowest = min(lowest, mean + _FORGET[is_past])
+            total, weight = _multiply_add(share, y[uint64(left + k)], total), weight + share
+            mean = total / weight
+        i = left + _WIDTH
+        while i < right:
+            share, lowest = _weight(points.weights, i), min(lowest, mean)
+            total, weight = _multiply_add(share, y[uint64(i)], total), weight + share
+            mean, i = total / weight, i + 1
+        # z is positive wherever the mean of the prefix, the paper's Lᵢ, is above the block's.
+        if lowest > mean + margin and mean > top_mean:
+            top, top_mean = _put(blocks, top, left, mean, weight), mean
         else:
-            end = _put_points(points, left, right, blocks, top)
-        top, more_rounds = _merge(blocks, top, end)
-        most_rounds = max(most_rounds, rounds + more_rounds)
-    return top, most_rounds
-
-
-@kernel
-def pdas_warm(
-    points: Points, starts: Indices, stop: int, prefixes: Prefixes, blocks: Blocks
-) -> tuple[int, int]:
-    """Algorithm 2 from any blocks, the last of which ends at `stop`. Return as `pdas_cold` does."""
-    top = most_rounds = block = 0
-    margin = _ROUNDING * TILE * points.peak
-    while block < starts.size:
-        first, end = starts[block], top
-        following = _scan_short_blocks(points, starts, block, prefixes)
-        for short in range(block, following):
-            left, right = starts[uint64(short)], starts[uint64(short + 1)]
-            whole = prefixes[uint64(right - 1 - first)]
-            # z is positive wherever the mean of the prefix is above the block's.
-            if whole["lowest_before"] > whole["mean"] + margin:
-                end = _put(blocks, end, left, whole["mean"], whole["weight"])
-            else:
-                end = _split(points, left, right, whole["mean"] + margin, blocks, end)
-        if following == block:
-            following += 1
-            right = starts[following] if following < starts.size else stop
-            end = _split(points, first, right, _level(points, first, right), blocks, end)
-        top, rounds = _merge(blocks, top, end)
-        block, most_rounds = following, max(most_rounds, rounds)
-    return top, most_rounds
+            top = _push_points(points, left, right, blocks, top)
+            top_mean, repaired = blocks.mean[uint64(top - 1)], repaired + right - left
+            if repaired > _MOST_REPAIRED * (right - first):
+                return right, starts.size, top
+        left, block = right, block + 1
+    return left, block, top
 
 
 @inner
-def _split(points: Points, first: int, stop: int, level: float, blocks: Blocks, end: int) -> int:
+def _split(points: Points, first: int, stop: int, mean: float, blocks: Blocks, end: int) -> int:
     """Steps 2 to 5: cut a block after each point where z is not positive. Return the new end."""
-    y = points.y
+    y, level = points.y, mean + _ROUNDING * (TILE + (stop - first) // TILE) * points.peak
     z = piece_total = piece_weight = 0.0
     i = first
     while i < stop:
-        weight = _weight(points.weights, i)
-        total, step = weight * y[uint64(i)], 1
-        if i % TILE == 0 and i + TILE <= stop and _tile_needs_no_cut(points, i, level, z):
-            tile = points.tiles[i // TILE]
-            total, weight, step = tile["total"], tile["weight"], TILE
+        step, weight = 1, _weight(points.weights, i)
+        total = weight * y[uint64(i)]
+        if i & (_STRIDE - 1) == 0 and i + _STRIDE <= stop:
+            step, total, weight = _longest_step(points, i, stop, level, z)
         i += step
         z += total - level * weight
         piece_total, piece_weight = piece_total + total, piece_weight + weight
@@ -147,9 +172,9 @@ def _merge(blocks: Blocks, top: int, end: int) -> tuple[int, int]:
     while violators * _BREAK_EVEN > end - top:
         end = _merge_round(blocks.mean, blocks.weight, blocks.start, top, end, blocks, top)
         rounds, violators = rounds + 1, _count_violators(blocks.mean, top, end)
-    if violators or (top and blocks.mean[top - 1] >= blocks.mean[top]):
-        end = _merge_on_stack(blocks, top, end)
-    return end, rounds
+    for j in range(uint64(top), uint64(end)):
+        top = _push(blocks, top, blocks.start[j], blocks.mean[j], blocks.weight[j])
+    return top, rounds
 
 
 @inner
@@ -184,75 +209,57 @@ def _merge_round(
     return int(np.int64(last)) + 1
 
 
-@inner
-def _merge_on_stack(blocks: Blocks, top: int, end: int) -> int:
-    """The loop of Algorithm 1: push each block, merged with those it violates. Return the top."""
-    start, mean, weight = blocks
-    top_mean = mean[top - 1] if top else -np.inf
-    for j in range(uint64(top), uint64(end)):
-        if mean[j] > top_mean:
-            top_mean = mean[j]
-            top = _put(blocks, top, start[j], top_mean, weight[j])
-            continue
-        total, merged_weight = mean[j] * weight[j], weight[j]
-        while True:
-            top -= 1
-            total += mean[uint64(top)] * weight[uint64(top)]
-            merged_weight += weight[uint64(top)]
-            top_mean = total / merged_weight
-            if not top or mean[uint64(top - 1)] < top_mean:
-                break
-        top = _put(blocks, top, start[uint64(top)], top_mean, merged_weight)
+@inlined
+def _push(blocks: Blocks, top: int, start: int, mean: float, weight: float) -> int:
+    """The step of Algorithm 1: push a block, merged with those it violates. Return the new top."""
+    total = mean * weight
+    while top and blocks.mean[uint64(top - 1)] >= mean:
+        top -= 1
+        below = uint64(top)
+        total += blocks.mean[below] * blocks.weight[below]
+        start, weight = blocks.start[below], weight + blocks.weight[below]
+        mean = total / weight
+    return _put(blocks, top, start, mean, weight)
+
+
+@inlined
+def _push_points(points: Points, first: int, stop: int, blocks: Blocks, top: int) -> int:
+    for i in range(first, stop):
+        top = _push(blocks, top, i, points.y[uint64(i)], _weight(points.weights, i))
     return top
 
 
-@inner
-def _scan_short_blocks(points: Points, starts: Indices, block: int, prefixes: Prefixes) -> int:
-    """Fill `prefixes` for as many blocks from `block` on as fit. Return the first that does not."""
-    first = starts[block]
-    while block + 1 < starts.size and starts[uint64(block + 1)] <= first + TILE:
-        prefixes[uint64(starts[uint64(block)] - first)]["opens"] = 1
-        block += 1
-    total = weight = mean = lowest = 0.0
-    for i in range(starts[block] - first):
-        prefix, point_weight = prefixes[i], _weight(points.weights, first + i)
-        opens, prefix["opens"] = prefix["opens"], 0
-        total = _multiply_add(total, _KEEP[opens], point_weight * points.y[uint64(first + i)])
-        weight = _multiply_add(weight, _KEEP[opens], point_weight)
-        lowest = min(lowest, mean) + _FORGET[opens]
-        mean = total / weight
-        prefix["mean"], prefix["weight"], prefix["lowest_before"] = mean, weight, lowest
-    return block
+@inlined
+def _longest_step(
+    points: Points, i: int, stop: int, level: float, z: float
+) -> tuple[int, float, float]:
+    """Return the length, total and weight of a tile, a stride or a point, whichever needs no cut.
+
+    Points need none if they are all equal, or if z is more than the most that they can take off it.
+    """
+    if i % TILE == 0 and i + TILE <= stop:
+        tile = points.tiles[i // TILE]
+        fall = tile["weight"] * max(level - tile["least"], 0.0)
+        if z > fall or tile["least"] == tile["greatest"]:
+            return TILE, tile["total"], tile["weight"]
+    total, weight, fall, varies = _sums(points, i, i + _STRIDE, level)
+    if z > fall or not varies:
+        return _STRIDE, total, weight
+    weight = _weight(points.weights, i)
+    return 1, weight * points.y[uint64(i)], weight
 
 
-@inner
-def _level(points: Points, first: int, stop: int) -> float:
-    """Return a block's mean, plus the most that rounding could have taken from it."""
-    total = weight = 0.0
-    terms, i = 0, first
-    while i < stop:
-        if i % TILE == 0 and i + TILE <= stop:
-            tile = points.tiles[i // TILE]
-            total, weight, i = total + tile["total"], weight + tile["weight"], i + TILE
-        else:
-            point_weight = _weight(points.weights, i)
-            total, weight, i = total + point_weight * points.y[i], weight + point_weight, i + 1
-        terms += 1
-    return total / weight + _ROUNDING * (TILE + terms) * points.peak
-
-
-@inner
-def _tile_needs_no_cut(points: Points, first: int, level: float, z: float) -> bool:
-    """Tell whether a tile is constant or keeps z positive, if possible from its summary alone."""
-    tile = points.tiles[first // TILE]
-    furthest_fall = tile["weight"] * max(level - tile["least"], 0.0)
-    if z > furthest_fall or tile["least"] == tile["greatest"]:
-        return True
-    for i in range(first, first + TILE):
-        z += _weight(points.weights, i) * (points.y[uint64(i)] - level)
-        if z <= 0:
-            return False
-    return True
+@relaxed
+def _sums(points: Points, first: int, stop: int, level: float) -> tuple[float, float, float, bool]:
+    """Return the total, the weight, the weighted shortfall from `level`, and whether y varies."""
+    total = weight = fall = 0.0
+    varies = False
+    for k in range(stop - first):
+        value, point_weight = points.y[uint64(first + k)], _weight(points.weights, first + k)
+        total, weight = total + point_weight * value, weight + point_weight
+        fall += point_weight * max(level - value, 0.0)
+        varies |= value != points.y[uint64(first)]
+    return total, weight, fall, varies
 
 
 @inner
@@ -261,14 +268,6 @@ def _count_violators(means: Floats, first: int, stop: int) -> int:
     for j in range(uint64(first + 1), uint64(stop)):
         violators += means[j - uint64(1)] >= means[j]
     return violators
-
-
-@inner
-def _put_points(points: Points, first: int, stop: int, blocks: Blocks, end: int) -> int:
-    for k in range(stop - first):
-        i = first + k
-        _put(blocks, end + k, i, points.y[uint64(i)], _weight(points.weights, i))
-    return end + stop - first
 
 
 @inner
@@ -284,6 +283,6 @@ def _weight(weights: Floats, i: int) -> float:
     return weights[uint64(i)] if weights.size else 1.0
 
 
-@relaxed("contract")
+@relaxed
 def _multiply_add(a: float, b: float, c: float) -> float:
     return a * b + c

@@ -40,7 +40,7 @@ def summarise(
     return _as_float(least_of_all), _as_float(greatest_of_all)
 
 
-@relaxed("reassoc")
+@relaxed
 def _add(a: float, b: float) -> float:
     """Add in any order, which lets the compiler vectorise a sum."""
     return a + b
