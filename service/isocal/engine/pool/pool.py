@@ -150,7 +150,12 @@ class Pool:
         with suppress(asyncio.IncompleteReadError, OSError, RuntimeError):  # `_live` sees it die.
             _send(process, self._greeting)
             if self._plan.warm_up is not None:
-                await _exchange(process, (self._plan.warm_up, (), 0, 0))
+                _, error = pickle.loads(await _exchange(process, (self._plan.warm_up, (), 0, 0)))
+                if error is not None:
+                    logger.error("A pool worker could not warm up", extra={"reason": repr(error)})
+                    await asyncio.sleep(1)
+                    process.kill()
+                    return
             self.warm.set()
             while True:
                 await self._hand_over(process, await self._jobs.get())
