@@ -25,6 +25,11 @@ for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(_variable, "1")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """The processes of a parallel run must agree on names, and a compressed file holds the time."""
+    return argname if isinstance(val, bytes) and (not val.isascii() or b"\0" in val) else None
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of real data sets, which are not part of the repository."""

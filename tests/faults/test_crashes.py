@@ -1,5 +1,8 @@
 """`kill -9` in the middle of ingestion and of a refit, on the embedded store."""
 
+import re
+
+import httpx
 import psutil
 import pytest
 
@@ -76,6 +79,19 @@ def test_a_killed_http_worker_is_replaced(service, model_name):
         for worker in workers:
             worker.parent().kill()
         wait_until_gone(workers)
+
+
+@pytest.mark.parametrize("service", [2], indirect=True)
+def test_a_dead_workers_curves_leave_the_metrics(service, model_name):
+    def cached_bytes():
+        metrics = service.http.get("/metrics").text
+        return sum(map(float, re.findall(r"^isocal_curve_cache_bytes (.*)", metrics, re.MULTILINE)))
+
+    exact_model(service, model_name, 0)
+    eventually(cached_bytes)
+    for worker in service.children("multiprocessing.spawn"):
+        worker.kill()
+    eventually(lambda: cached_bytes() == 0, 60, httpx.TransportError)
 
 
 def test_keys_and_the_partition_outlive_a_crash_of_both(service, model_name):

@@ -77,6 +77,18 @@ def serve(settings: Settings) -> None:
 
 
 class _Workers(Multiprocess):
+    _seen: frozenset[int | None] = frozenset()
+
+    def keep_subprocess_alive(self) -> None:
+        """Also drop the gauges of workers that have ended. Their counters stay in the totals."""
+        from prometheus_client.multiprocess import mark_process_dead  # Late, as in `_load_app`.
+
+        seen = self._seen | {process.pid for process in self.processes}
+        super().keep_subprocess_alive()
+        self._seen = frozenset(process.pid for process in self.processes)
+        for pid in seen - self._seen:
+            mark_process_dead(pid)  # type: ignore[no-untyped-call]
+
     def terminate_all(self) -> None:
         """Free the port at once. Left open, it would queue callers that no worker will answer."""
         for listener in self.sockets:
