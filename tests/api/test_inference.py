@@ -171,7 +171,7 @@ def test_the_client_shows_what_went_wrong(client, trained):
         ([score(data=None)], b"", 422, "either data or"),
         ([score(data=[0.1, "0.2"])], b"", 422, "score[1]"),
         ([score(shape=[2, 1], data=[[0.1], [0.2, 0.3]])], b"", 422, "score[1]"),
-        ([score(), segment(data=["fr", 3])], b"", 422, "segment[1]"),
+        ([score(), segment(data=["fr", 3.5])], b"", 422, "segment[1]"),
         ([score(), segment(shape=[1], data=[["a", "b"]])], b"", 422, "segment"),
         ([score(), segment(shape=[3], data=["a", "b", "c"])], b"", 422, "one for each score"),
         ([score()], b"extra", 400, "declare 0 bytes, but 5"),

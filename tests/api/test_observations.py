@@ -141,6 +141,7 @@ def test_a_file_is_the_same_batch_as_its_json(model, headers, write):
     reply = model.ok(
         "POST", "/observations", content=body, headers=headers | {"Idempotency-Key": "same"}
     )
+    assert reply.pop("columns") == {"score": "score", "label": "label"}
     assert reply == {"accepted": 100, "duplicate": True}
 
 
@@ -151,6 +152,7 @@ def test_a_bad_line_stops_a_file_unless_it_is_skipped_and_counted(model):
     }
     assert "line 3" in problem(model.request("POST", "/observations", **upload), 422)
     reply = model.ok("POST", "/observations?skip_bad_rows=true", **upload)
+    assert reply.pop("columns") == {"score": "pctr", "label": "click"}
     assert reply == {"accepted": 2, "duplicate": False, "skipped": 1}
 
 

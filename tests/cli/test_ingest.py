@@ -74,7 +74,7 @@ def test_an_interrupted_run_is_finished_by_the_next(
     reached, go_on = threading.Event(), threading.Event()
 
     def hold_the_third_batch(method, number):
-        if (method, number) == ("POST", 2):
+        if (method, number) == ("POST", 3):  # The first asks for a checkpoint.
             reached.set()
             go_on.wait(60)
 
@@ -91,7 +91,7 @@ def test_an_interrupted_run_is_finished_by_the_next(
         process.send_signal(interruption)
         _, errors = process.communicate()
         go_on.set()
-        eventually(lambda: len(proxy.statuses("POST")) == 3)
+        eventually(lambda: len(proxy.statuses("POST")) == 4)
     assert process.returncode != 0
     assert interruption == signal.SIGKILL or "16,384 of 30,000 rows" in errors
     assert counts(ingest(save(log), "--json")) == (ROWS - 3 * 8192, 3 * 8192)

@@ -9,18 +9,24 @@ import pytest
 
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.errors import InvalidInputError
-from isocal.formats import ReadOptions, read_body
+from isocal.formats import ReadOptions
+from isocal.formats.read.reader import read_body
 
 
-def read_with_skipped(body, config=None, max_rows=200_000, max_bytes=2**24, **options):
-    observations, skipped = read_body(
+def read_with_report(body, config=None, max_rows=200_000, max_bytes=2**24, **options):
+    observations, reading = read_body(
         body.encode() if isinstance(body, str) else body,
         ReadOptions(**options),
         config or ModelConfig(),
         max_rows=max_rows,
         max_bytes=max_bytes,
     )
-    return {k: np.asarray(v).tolist() for k, v in observations.to_columns().items()}, skipped
+    return {k: np.asarray(v).tolist() for k, v in observations.to_columns().items()}, reading
+
+
+def read_with_skipped(body, **settings):
+    columns, reading = read_with_report(body, **settings)
+    return columns, reading.skipped
 
 
 def read(body, **settings):

@@ -13,12 +13,11 @@ from isocal.cli.common import PlainErrors, counted, json_option, note, print_jso
 from isocal.cli.evaluation import findings
 from isocal.cli.evaluation.survey import survey
 from isocal.cli.files import (
-    LogFile,
     checking_flags,
-    file_argument,
+    files_argument,
+    open_log,
     parse_read_flags,
     read_flags,
-    rereadable,
 )
 
 _MAX_BATCH_ROWS = 100_000
@@ -26,7 +25,7 @@ _CONFIG_FLAGS = ("score_type", "label_type", "increasing", "half_life")
 
 
 @click.command(cls=PlainErrors)
-@file_argument
+@files_argument
 @click.option(
     "--report",
     type=click.Path(dir_okay=False, writable=True, path_type=Path),
@@ -67,7 +66,7 @@ _CONFIG_FLAGS = ("score_type", "label_type", "increasing", "half_life")
 @json_option
 @read_flags
 def evaluate(
-    file: str,
+    files: tuple[str, ...],
     report: Path | None,
     methods: tuple[Method, ...],
     batches: int,
@@ -89,11 +88,10 @@ def evaluate(
     options = parse_read_flags(flags)
     if report and not report.parent.is_dir():
         raise click.BadParameter(f"there is no folder {report.parent}", param_hint="--report")
-    if report and report.exists() and file != "-" and report.samefile(file):
+    if report and report.exists() and any(file != "-" and report.samefile(file) for file in files):
         raise click.BadParameter("that would overwrite the log", param_hint="--report")
 
-    with rereadable(file) as path:
-        log = LogFile(path, options, configs[0])
+    with open_log(files, options, configs[0]) as log:
         try:
             overview = survey(log.batches(_MAX_BATCH_ROWS, "Checking"))
         except InvalidInputError as error:
@@ -106,7 +104,7 @@ def evaluate(
                 f"the file has {counted(overview.rows, 'row')}; a replay needs some to learn from "
                 "and some to predict"
             )
-        if configs[0].half_life and "timestamp" not in log.reader.headers:
+        if configs[0].half_life and "timestamp" not in log.reading.columns:
             raise click.UsageError("--half-life needs timestamps; see --timestamp-column")
         # These load Numba.
         from isocal.cli.evaluation.replay import Replay
@@ -118,17 +116,20 @@ def evaluate(
     if not replay.cards[replay.baseline].weight > 0:
         raise click.ClickException("too few rows have any weight to learn from and then predict")
 
-    warnings = [overview.order_warning] if overview.order_warning else []
+    warnings = log.warnings + ([overview.order_warning] if overview.order_warning else [])
     if as_json:
-        extra = {"skipped": log.reader.skipped, "warnings": warnings}
+        extra = {"skipped": log.reading.skipped, "warnings": warnings}
         print_json(findings.as_document(replay) | extra)
     else:
         print_table(*findings.table(replay))
         click.echo("\n".join(["", findings.verdict(replay), *warnings]))
     if report:
-        if log.reader.skipped:
-            warnings.append(f"This leaves out {counted(log.reader.skipped, 'bad row')}.")
-        name = "standard input" if file == "-" else click.format_filename(file, shorten=True)
+        if log.reading.skipped:
+            warnings.append(f"This leaves out {counted(log.reading.skipped, 'bad row')}.")
+        name = ", ".join(
+            "standard input" if file == "-" else click.format_filename(file, shorten=True)
+            for file in files
+        )
         report.write_text(render_report(replay, name, overview.scores, warnings), encoding="utf-8")
         note(f"Wrote {report}.")
 

@@ -1,10 +1,12 @@
-"""A command's FILE: the flags that say how to read it, and passes over it with progress."""
+"""A command's FILES: the flags that say how to read them, and passes over them with progress."""
 
 import shutil
 import sys
 import tempfile
-from collections.abc import Generator, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -12,40 +14,61 @@ import click
 from pydantic import ValidationError
 
 from isocal.calibration.config import ModelConfig
+from isocal.calibration.errors import InvalidInputError
 from isocal.calibration.inputs.observations import Observations
+from isocal.calibration.inputs.suspicions import Suspicions
 from isocal.cli import flag
 from isocal.cli.common import Command, counted, note, progress_bar
 from isocal.formats import ReadOptions
 from isocal.formats.errors import shown
+from isocal.formats.read.parts import file_sources, files_in
 from isocal.formats.read.reader import ObservationReader
-from isocal.formats.read.source import Source
+from isocal.formats.read.reading import Reading
+from isocal.formats.read.rows import in_batches
 
-file_argument = click.argument(
-    "file", type=click.Path(exists=True, dir_okay=False, allow_dash=True)
+files_argument = click.argument(
+    "files", nargs=-1, required=True, type=click.Path(exists=True, allow_dash=True)
 )
 
 
 class ReadFlags(ReadOptions):
     @staticmethod
     def spell(option: str, value: str | None = None) -> str:
-        return flag(option) if value is None else f"{flag(option)} {value or repr('')}"
+        if value is None:
+            return flag(option)
+        is_word = value.replace("_", "").replace("-", "").isalnum()
+        return f"{flag(option)} {value if is_word else repr(value)}"
 
 
 def read_flags(command: Command) -> Command:
     """Give a command a flag for each field of `ReadOptions`."""
     for name, schema in reversed(ReadOptions.model_json_schema()["properties"].items()):
         kind = schema.get("anyOf", [schema])[0]
-        settings: dict[str, Any] = {"help": schema["description"]}
+        settings: dict[str, Any] = {"help": schema["description"], "multiple": True}
+        if kind["type"] == "boolean":
+            settings |= {"is_flag": True, "multiple": False}
+        elif kind["type"] != "array":
+            settings["callback"] = _given_once
         if "enum" in kind:
             settings["type"] = click.Choice(kind["enum"])
-        elif kind["type"] == "boolean":
-            settings["is_flag"] = True
         elif kind["type"] == "number":
             settings["type"] = float
         elif name.endswith("_column"):
             settings["metavar"] = "NAME"
         command = click.option(flag(name), **settings)(command)
     return command
+
+
+def _given_once(context: click.Context, option: click.Parameter, values: Sequence[Any]) -> Any:
+    """Click would silently take the last."""
+    if len(set(values)) > 1:
+        raise click.BadParameter(ReadFlags.repeated(option.name or ""))
+    return values[0] if values else None
+
+
+def parse_read_flags(flags: Mapping[str, Any]) -> ReadOptions:
+    with checking_flags():
+        return ReadFlags(**flags)
 
 
 @contextmanager
@@ -62,58 +85,99 @@ def checking_flags() -> Iterator[None]:
         raise click.BadParameter(message, param_hint=hint) from None
 
 
-class LogFile:
-    """A file of observations that can be gone through more than once."""
+class Log:
+    """Files of observations that can be gone through more than once.
 
-    def __init__(self, path: Path, options: ReadOptions, config: ModelConfig) -> None:
-        self._path, self._options, self._config = path, options, config
-        self._streams: list[BinaryIO] = []
-        self.reader = self._new_reader()
+    After a pass, `reading` and `warnings` describe them.
+    """
 
-    def batches(self, size: int, activity: str) -> Generator[Observations]:
-        """Go through the file. Afterwards, `reader` describes it."""
-        self.reader = self._new_reader()
+    def __init__(self, paths: Sequence[Path], options: ReadOptions, config: ModelConfig) -> None:
+        self._options, self._config = options, config
+        self._streams: dict[Path, list[BinaryIO]] = {}
+        self._sizes = {path: path.stat().st_size for path in files_in(paths)}
+        self._parts = [
+            (path, source)
+            for path in self._sizes
+            for source in file_sources(
+                path, partial(self._open, path), str(path) if len(self._sizes) > 1 else ""
+            )
+        ]
+        self.reading = Reading(options)
+        self._suspicions = Suspicions(config)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.reading.warnings.values(), *self._suspicions.warnings()]
+
+    def batches(self, size: int, activity: str) -> Iterator[Observations]:
+        """Go through the log `size` rows at a time."""
+        return in_batches(self.pieces(activity), size)
+
+    def pieces(self, activity: str) -> Iterator[Observations]:
+        """Go through the log in the pieces in which it is parsed, which is quickest."""
+        return chain.from_iterable(self.parts(activity))
+
+    def parts(self, activity: str) -> Generator[Iterator[Observations]]:
+        """Go through the log a part at a time, each in pieces."""
+        self.reading, self._suspicions = Reading(self._options), Suspicions(self._config)
+        reader = ObservationReader([part for _, part in self._parts], self.reading, self._config)
         with progress_bar() as progress:
-            task = progress.add_task(activity, total=self._path.stat().st_size)
-            for batch in self.reader.batches(size):
-                yield batch
-                self._streams = [stream for stream in self._streams if not stream.closed]
-                if self._streams:
-                    progress.update(task, completed=self._streams[0].tell())
+            task = progress.add_task(activity, total=sum(self._sizes.values()))
+
+            def followed(pieces: Iterator[Observations], path: Path) -> Iterator[Observations]:
+                for piece in pieces:
+                    self._suspicions.follow(piece)
+                    yield piece
+                    progress.update(task, completed=starts[path] + self._position(path))
+
+            starts = dict(
+                zip(self._sizes, accumulate(self._sizes.values(), initial=0), strict=False)
+            )
+            for pieces, (path, _) in zip(reader.parts(), self._parts, strict=True):
+                yield followed(pieces, path)
+
+    def as_first_read(self, part: int) -> Iterator[Observations]:
+        """A part's rows as isocal 0.1 read them, as far as it could."""
+        reading = Reading(self._options, as_first_release=True)
+        with suppress(InvalidInputError):
+            reader = ObservationReader([self._parts[part][1]], reading, self._config)
+            yield from chain.from_iterable(reader.parts())
 
     def report_reading(self) -> None:
-        """Say what was taken from the file and what was not."""
-        reader = self.reader
-        columns = ", ".join(f"{role}={shown(name)}" for role, name in reader.headers.items())
-        note(f"Columns: {columns}")
-        if reader.guessed_segment:
-            note(
-                f"The file is not UTF-8, and was read as Windows-1252. If "
-                f"{shown(reader.guessed_segment)} is misspelt, give --encoding."
-            )
-        if reader.skipped:
-            note(f"Skipped {counted(reader.skipped, 'bad row')}:")
-            more = ["..."] * (reader.skipped > len(reader.first_skipped))
-            for problem in reader.first_skipped + more:
+        """Say what was taken from the files and what was not."""
+        reading = self.reading
+        note("Columns: " + ", ".join(f"{r}={shown(name)}" for r, name in reading.columns.items()))
+        if len(self._parts) > 1:
+            note(f"Read {counted(len(self._parts), 'file')}.")
+        if reading.skipped:
+            note(f"Skipped {counted(reading.skipped, 'bad row')}:")
+            more = ["..."] * (reading.skipped > len(reading.first_skipped))
+            for problem in reading.first_skipped + more:
                 note(f"  {problem}")
 
-    def _new_reader(self) -> ObservationReader:
-        return ObservationReader(Source(self._open), self._options, self._config)
+    def _open(self, path: Path) -> BinaryIO:
+        stream = path.open("rb")
+        self._streams[path] = [*(s for s in self._streams.get(path, ()) if not s.closed), stream]
+        return stream
 
-    def _open(self) -> BinaryIO:
-        self._streams.append(self._path.open("rb"))
-        return self._streams[-1]
-
-
-def parse_read_flags(flags: Mapping[str, Any]) -> ReadOptions:
-    with checking_flags():
-        return ReadFlags(**flags)
+    def _position(self, path: Path) -> int:
+        """How far the oldest reader of a file has come. Later ones only look ahead."""
+        for stream in self._streams[path]:
+            with suppress(ValueError):  # It is closed.
+                return stream.tell()
+        return self._sizes[path]
 
 
 @contextmanager
-def rereadable(file: str) -> Iterator[Path]:
+def open_log(files: Sequence[str], options: ReadOptions, config: ModelConfig) -> Iterator[Log]:
+    with ExitStack() as stack:
+        yield Log([stack.enter_context(_rereadable(file)) for file in files], options, config)
+
+
+@contextmanager
+def _rereadable(file: str) -> Iterator[Path]:
     """Standard input and pipes can be read only once, so they are copied to a file."""
-    if file != "-" and Path(file).is_file():
+    if file != "-" and (Path(file).is_file() or Path(file).is_dir()):
         yield Path(file)
         return
     with ExitStack() as stack:

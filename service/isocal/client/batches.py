@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -16,12 +17,14 @@ from isocal.calibration.inputs.observations import Observations
 from isocal.client.calls import Call, Request, json_of, model_path
 from isocal.client.errors import InvalidRequestError, IsocalError, NotFoundError, checking_input
 from isocal.client.models import status
-from isocal.client.replies import Receipt
+from isocal.client.replies import Receipt, Status
 from isocal.client.senders import key_for_call
+from isocal.formats.binary import BINARY_COLUMNS, write_columns
 
 _BATCH_SIZE = 50_000
 _TYPES = {"score_type", "label_type"}
 TOO_LARGE = 413
+_UNSUPPORTED_TYPE = 415
 
 
 def observe(
@@ -54,7 +57,10 @@ def observe(
         observations = Observations.from_columns(**columns)
     # A bad row in a late batch must not leave the early ones sent.
     if len(observations) > _checked(batch_size):
-        config = yield from known_config(model)
+        try:
+            config = types_of((yield from status(model)))
+        except NotFoundError:
+            config = ModelConfig()
         with checking_input():
             observations.check(config)
     if idempotency_key is not None and not re.fullmatch(r"[!-~]+(?: +[!-~]+)*", idempotency_key):
@@ -75,13 +81,14 @@ def _post_in_batches(
     model: str, observations: Observations, key: str, wait: bool, batch_size: int
 ) -> Call[Receipt]:
     receipt: Receipt = {"accepted": 0, "duplicate": True}
-    start = 0
+    wire, start = Wire(), 0
     while True:
-        batch = observations[start : start + batch_size]
+        is_whole = not start and len(observations) <= batch_size
+        batch = observations if is_whole else observations[start : start + batch_size]
         is_last = start + len(batch) == len(observations)
         batch_key = f"{key}:{start}" if start else key
         try:
-            reply = yield from post_batch(model, batch, batch_key, wait=wait and is_last)
+            reply = yield from wire.post(model, batch, batch_key, wait=wait and is_last)
         except IsocalError as error:
             if error.status == TOO_LARGE and len(batch) > 1:
                 batch_size = len(batch) // 2
@@ -96,18 +103,33 @@ def _post_in_batches(
             return receipt
 
 
-def post_batch(model: str, batch: Observations, key: str, *, wait: bool = False) -> Call[Receipt]:
-    path, headers = model_path(model, "/observations"), {"Idempotency-Key": key}
-    response = yield Request("POST", path, {"wait": wait or None}, batch.to_columns(), headers)
-    return cast(Receipt, json_of(response))
+class Wire:
+    """Posts batches as binary columns or, once a service has refused those, as JSON."""
+
+    def __init__(self) -> None:
+        self._is_binary = True
+
+    def post(
+        self, model: str, batch: Observations, key: str | None, *, wait: bool = False
+    ) -> Call[Receipt]:
+        headers = {} if key is None else {"Idempotency-Key": key}
+        request = Request("POST", model_path(model, "/observations"), {"wait": wait or None})
+        if self._is_binary:
+            typed = headers | {"Content-Type": BINARY_COLUMNS}
+            try:
+                response = yield replace(request, body=write_columns(batch), headers=typed)
+                return cast(Receipt, json_of(response))
+            except IsocalError as error:
+                if error.status != _UNSUPPORTED_TYPE:
+                    raise
+            self._is_binary = False
+        response = yield replace(request, body=batch.to_columns(), headers=headers)
+        return cast(Receipt, json_of(response))
 
 
-def known_config(model: str) -> Call[ModelConfig]:
-    """A config with the ranges that observations sent to `model` will meet."""
-    try:
-        config = (yield from status(model))["config"] or {}
-    except NotFoundError:
-        config = {}
+def types_of(model_status: Status) -> ModelConfig:
+    """A config with the ranges that observations sent to the model will meet."""
+    config = model_status["config"] or {}
     # Only the types set the ranges, and a newer service may have fields unknown here.
     return ModelConfig(**{name: config[name] for name in config.keys() & _TYPES})
 

@@ -6,7 +6,7 @@ They do no I/O, so each is written once, and the blocking and asyncio clients on
 import random
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from urllib.parse import quote
 
 import httpx
@@ -26,19 +26,19 @@ class Request:
     method: str
     path: str
     query: Mapping[str, str | int | bool | None] = field(default_factory=dict)
-    body: object = None
+    body: object = None  # Bytes go as they are, and anything else as JSON.
     headers: Mapping[str, str] = field(default_factory=dict)
     # Set on a retry: the seconds to wait first.
     delay: float = 0.0
 
     def build(self, http: httpx.Client | httpx.AsyncClient) -> httpx.Request:
-        has_body = self.body is not None
+        is_json = not isinstance(self.body, bytes | None)
         return http.build_request(
             self.method,
             self.path,
             params={name: value for name, value in self.query.items() if value is not None},
-            content=_to_json(self.body) if has_body else None,
-            headers={**self.headers, **({"Content-Type": "application/json"} if has_body else {})},
+            content=_to_json(self.body) if is_json else cast(bytes | None, self.body),
+            headers={**self.headers, **({"Content-Type": "application/json"} if is_json else {})},
         )
 
 

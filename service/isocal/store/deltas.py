@@ -26,7 +26,6 @@ class Batch:
     receipt: Receipt | None = None
     forgets: Sequence[str] = ()  # The segments that the delta, a command, removes.
     only_expired: bool = False  # Whether to remove them only if they are all still unused.
-    skipped: int = 0  # Bad rows that the caller asked to leave out.
 
 
 class Appended(NamedTuple):

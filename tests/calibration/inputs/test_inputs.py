@@ -37,7 +37,10 @@ COUNTS = {"labels": None, "impressions": [5, 5], "clicks": [1, 1]}
         ({**COUNTS, "impressions": [5.5, 5]}, "impressions", 0),
         *[({"timestamps": [0, bad]}, "timestamps", 1) for bad in ("yesterday", None, NAN, pd.NaT)],
         ({"timestamps": True}, "timestamps", None),
-        *[({"segments": ["a", bad]}, "segments", 1) for bad in ("", 3.5, "\x1fa", ["b"], "x" * 201, "\ud800")],
+        *[
+            ({"segments": ["a", bad]}, "segments", 1)
+            for bad in ("", 3.5, "\x1fa", ["b"], "x" * 201, "\ud800")
+        ],
         ({"segments": ["a"]}, "segments", None),
         *[
             ({"negative_sampling_rate": bad}, "negative_sampling_rate", None)

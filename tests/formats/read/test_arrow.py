@@ -1,11 +1,9 @@
-import sys
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
 import pyarrow as pa
 import pytest
 
-from isocal.formats import MissingExtraError
 from tests.formats.reading import arrow_file, arrow_stream, parquet, read, refusal
 
 each_format = pytest.mark.parametrize("write", [parquet, arrow_file, arrow_stream])
@@ -58,12 +56,3 @@ def test_a_nested_column_is_refused_by_its_type(write):
 @each_format
 def test_a_file_that_is_cut_short_is_refused(write):
     assert "damaged or cut short" in refusal(write(BASE)[:-20])
-
-
-@each_format
-def test_without_pyarrow_the_extra_is_named(write, monkeypatch):
-    body = write(BASE)
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(MissingExtraError, match=r"isocal\[arrow\]"):
-        read(body)
-    assert read("score,label\n0.1,1")["scores"] == [0.1]

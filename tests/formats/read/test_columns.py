@@ -62,7 +62,7 @@ def test_a_sampling_rate_comes_from_an_option_or_from_a_constant_column():
         (b"", "no header and no row"),
         (b"0.1,1\n0.2,0", "numbers, not column names"),
         (b"score,score,label\n0.1,0.2,1", "two columns are named 'score'"),
-        (b'[{"score": 0.1, "label": 1}]', "one JSON array"),
+        (b"ORC\x11\x00", "write it as Parquet"),
         (b"PK\x03\x04rest", "Excel workbook"),
         (b"\x89\x00\x01\x02binary", "not CSV"),
     ],

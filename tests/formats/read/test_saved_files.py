@@ -12,6 +12,7 @@ import pytest
 from isocal.calibration.config import ModelConfig
 from isocal.formats import ReadOptions
 from isocal.formats.read.reader import ObservationReader
+from isocal.formats.read.reading import Reading
 from isocal.formats.read.source import Source
 from tests.formats.reading import arrow_file, arrow_stream, parquet, read, refusal
 
@@ -113,7 +114,9 @@ def test_every_format_gives_the_batches_that_were_written():
     ]
     for body in bodies + [gzip.compress(body, 1) for body in bodies]:
         source = Source(lambda body=body: io.BytesIO(body))
-        batches = list(ObservationReader(source, ReadOptions(), ModelConfig()).batches(6000))
+        batches = list(
+            ObservationReader([source], Reading(ReadOptions()), ModelConfig()).batches(6000)
+        )
         assert list(map(len, batches)) == [6000, 6000, 6000, 2000]
         assert np.concatenate([batch.scores for batch in batches]).tolist() == columns["score"]
         assert np.concatenate([batch.labels for batch in batches]).tolist() == columns["label"]
@@ -121,8 +124,8 @@ def test_every_format_gives_the_batches_that_were_written():
 
 
 def test_a_segment_key_may_first_appear_late_in_ndjson():
-    body = '{"score":0.1,"label":0}\n' * 10_000 + '{"score":0.2,"label":1,"segment":7}'
-    assert read(body)["segments"] == [None] * 10_000 + ["7"]
+    body = '{"score":0.1,"label":0}\n' * 100_000 + '{"score":0.2,"label":1,"segment":7}'
+    assert read(body)["segments"] == [None] * 100_000 + ["7"]
     assert "every row must have it" in refusal(body.replace("segment", "weight"))
 
 

@@ -22,7 +22,7 @@ from isocal.formats.read.json_body import parse_object
 
 router = APIRouter(tags=["predictions"])
 
-SegmentName = Annotated[str, Field(min_length=1, max_length=MAX_SEGMENT_NAME)]
+SegmentName = Annotated[str, Field(min_length=1, max_length=MAX_SEGMENT_NAME)] | int | bool
 
 
 class PredictRequest(BaseModel):

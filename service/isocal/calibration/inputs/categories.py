@@ -1,5 +1,6 @@
 """Columns of names: each row's segment, and its value in each field."""
 
+import re
 import reprlib
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
@@ -21,6 +22,9 @@ MAX_FIELDS = 32
 MAX_FIELD_VALUE = 512
 # The parts of a model's state that are not segments have names that begin with this.
 RESERVED_PREFIX = "\x1f"
+
+# As pandas, R and Spark write them: 101.0, 1e+05 and 1.0E7.
+_WHOLE_FLOAT = re.compile(r"-?(?:0|[1-9]\d{0,14})[.,]0+|[1-9](?:\.\d+)?e\+\d\d|[1-9]\.\d+E1?\d")
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,6 +174,15 @@ class Naming:
 
 SEGMENT_NAMES = Naming(MAX_SEGMENT_NAME, is_segment=True)
 FIELD_VALUES = Naming(MAX_FIELD_VALUE, is_segment=False)
+
+
+def usual_spelling(text: str) -> str:
+    """An id or a boolean that some writer made text, as it is when it is sent as itself."""
+    if text in ("True", "TRUE", "False", "FALSE"):
+        return text.lower()
+    if _WHOLE_FLOAT.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
+        return str(int(number)) if number < 2**53 else text
+    return text
 
 
 def segment_column(values: object, rows: int) -> Categories | None:

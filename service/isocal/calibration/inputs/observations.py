@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
 
@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.errors import InvalidInputError
-from isocal.calibration.inputs.categories import Categories, field_columns, segment_column
+from isocal.calibration.inputs.categories import NONE, Categories, field_columns, segment_column
 from isocal.calibration.inputs.checks import check_scores, require_range, score_column
 from isocal.calibration.inputs.columns import COLUMNS, FIELDS, KEYS, SAMPLING_RATES
 from isocal.calibration.record import Floats
+from isocal.calibration.scales import MAX_LOG_ODDS
 
 __all__ = ["Categories", "Observations", "field_columns", "score_column", "segment_column"]
 
@@ -64,13 +65,44 @@ class Observations:
         observations._check_together()
         return observations
 
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        """Join batches of one form and rate. Some may lack the columns that may have gaps."""
+        if len(parts) == 1:
+            return parts[0]
+
+        def joined(columns: list[Any]) -> Any:
+            if any(isinstance(column, Categories) for column in columns):
+                return Categories.concatenate(
+                    [
+                        column or Categories((), np.full(len(part), NONE))
+                        for part, column in zip(parts, columns, strict=True)
+                    ]
+                )
+            return np.concatenate(
+                [
+                    np.full(len(part), np.nan) if column is None else column
+                    for part, column in zip(parts, columns, strict=True)
+                ]
+            )
+
+        names = {name for part in parts for name in part._columns()}
+        columns = {name: joined([getattr(part, name) for part in parts]) for name in names}
+        field_names = dict.fromkeys(name for part in parts for name in part.fields)
+        fields = {name: joined([part.fields.get(name) for part in parts]) for name in field_names}
+        return replace(parts[-1], **columns, fields=fields)
+
     def check(self, config: ModelConfig) -> None:
         """Raise InvalidInputError unless the scores and labels are of the config's types."""
         if config.score_type == "probability":
             check_scores(self.scores, config.score_type)
+        elif config.score_type == "logit":
+            # Beyond these, no float is their probability, and all scores would count as one.
+            fix = "; larger scores are not log-odds, and need score_type 'real'"
+            require_range("scores", self.scores, -MAX_LOG_ODDS, MAX_LOG_ODDS, fix)
         if config.label_type == "probability":
             if self.labels is not None:
-                require_range("labels", self.labels, 0, 1, "; other labels need label_type 'real'")
+                _check_labels(self.labels)
         else:
             for name in self._sampling():
                 raise InvalidInputError(
@@ -143,6 +175,16 @@ class Observations:
             )
         if self.label_timestamps is not None:
             _check_delays(self.timestamps, self.label_timestamps)
+
+
+def _check_labels(labels: Floats) -> None:
+    try:
+        require_range("labels", labels, 0, 1)
+    except InvalidInputError as error:
+        fix = "labels that are amounts, such as revenue, need label_type 'real'"
+        if labels[error.row] == -1:
+            fix = "where -1 means that nothing happened, write 0"
+        raise InvalidInputError(error.field, f"{error.problem}; {fix}", error.row) from None
 
 
 def _check_counts(shown: Floats | None, clicked: Floats | None) -> None:

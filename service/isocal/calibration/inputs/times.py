@@ -3,6 +3,7 @@
 import reprlib
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC, date, datetime
 
 import numpy as np
@@ -30,9 +31,18 @@ _FIRST_PACKED_YEAR = 2010
 _YEAR = 365 * 86400
 
 
+@dataclass(frozen=True)
+class Seconds:
+    """Times that are known to be Unix seconds, whatever else their numbers look like."""
+
+    values: Floats
+
+
 def time_column(field: str, values: object, rows: int, *, has_gaps: bool = False) -> Floats:
     """Check one time for all rows, or one for each. With `has_gaps`, a missing one is NaN."""
-    if is_single(values):
+    if isinstance(values, Seconds):
+        seconds = number_column(field, values.values, rows)
+    elif is_single(values):
         seconds = np.repeat(unix_seconds(np.array([_counted(field, values, None, has_gaps)])), rows)
     else:
         items = items_of(field, values, rows)
@@ -72,8 +82,12 @@ def packed_digits(count: float) -> int | None:
     text = f"{count:.0f}"
     if len(text) not in PACKED_DIGITS or not _FIRST_PACKED_YEAR <= int(text[:4]) < 2100:
         return None
-    # 2024102100 is also a Unix time in 2034, and will be read as one when that is near.
-    return None if len(text) == 10 and count < time.time() + _YEAR else len(text)
+    return None if is_near_unix_time(count) else len(text)
+
+
+def is_near_unix_time(count: float) -> bool:
+    """2024102100 is also a Unix time in 2034, and will be read as one when that is near."""
+    return 1e9 <= count < time.time() + _YEAR
 
 
 def unpack_all(counts: Floats, digits: int) -> Floats | None:

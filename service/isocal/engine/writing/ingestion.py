@@ -44,9 +44,6 @@ class Ingestion:
                     continue
                 raise
             if meta is None:
-                # A refused batch must not leave a model behind.
-                if len(batch.segments) > self._settings.max_segments:
-                    raise self._refusal("too_many_segments")
                 await self._catalog.create(name, config)
                 meta = await self._known(name)
                 if meta is None or meta.config != config:

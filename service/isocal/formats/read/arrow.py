@@ -1,162 +1,212 @@
-"""Parquet, and Arrow's file and stream formats, through pyarrow."""
+"""Parquet, and Arrow's file and stream formats."""
 
-from collections.abc import Callable, Iterator
+import io
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, BinaryIO
+from itertools import chain
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
-from isocal.formats.errors import FileError, import_extra, shown
+from isocal.formats.errors import FileError, shown
 from isocal.formats.read.arrow_sizes import unpacked_file_bytes, unpacked_stream_bytes
-from isocal.formats.read.headers import find_columns
-from isocal.formats.read.options import ReadOptions
+from isocal.formats.read.headers import find_layout
+from isocal.formats.read.joined import joined_files
+from isocal.formats.read.reading import Reading
 from isocal.formats.read.source import Limits, Source
-from isocal.formats.read.table import Cells, Chunk, Format
+from isocal.formats.read.table import SAMPLE_ROWS, Chunk, Format, Layout, positions_in
+from isocal.formats.values.convert import as_python, is_text
 
-_CHUNK_ROWS = 16_384
+_CHUNK_ROWS = 65_536
 _BUFFER_BYTES = 1 << 20
+_PARQUET_MAGIC = b"PAR1"
 _FILE_MAGIC = b"ARROW1"
 _STREAM_MAGIC = b"\xff\xff\xff\xff"
+_IN_ONE_THREAD = pa.ipc.IpcReadOptions(use_threads=False)
 
-# A file's headers by role, and its record batches.
-Opened = tuple[dict[str, str], Iterator[Any]]
+
+class _Table(NamedTuple):
+    """`first_rows` gives the start of a named column, and `batches` all of some columns."""
+
+    schema: Any
+    first_rows: Callable[[str], Any]
+    batches: Callable[[list[str]], Iterator[Any]]
+
+
+class _Budget:
+    """Counts what a request's body unpacks to. A file has no limits."""
+
+    def __init__(self, limits: Limits | None) -> None:
+        self.limits, self._spent = limits, 0
+
+    def spend(self, size: int) -> None:
+        self._spent += size
+        if self.limits:
+            self.limits.check_bytes(self._spent)
 
 
 def _chunks(
     name: str,
-    open_batches: Callable[[Any, BinaryIO, ReadOptions, Limits | None], Opened],
+    tables: Callable[[BinaryIO, _Budget], Iterator[_Table]],
     source: Source,
-    options: ReadOptions,
+    reading: Reading,
 ) -> Iterator[Chunk]:
-    pa = import_extra("pyarrow", "arrow", f"Reading {name}")
+    rows, texts = 0, _Budget(source.limits)
     with source.open_seekable() as stream:
         try:
-            headers, batches = open_batches(pa, stream, options, source.limits)
-            yield Chunk(headers, dict.fromkeys(headers, ()), ())
-            rows = size = 0
-            for batch in batches:
-                for start in range(0, batch.num_rows, _CHUNK_ROWS):
-                    part = batch.slice(start, _CHUNK_ROWS)
-                    columns = {}
-                    for role, header in headers.items():
-                        column = part.column(header)
-                        column.validate(full=True)
-                        if source.limits:
-                            size += _text_bytes(pa, column)
-                            source.limits.check_bytes(size)
-                        columns[role] = _cells(pa, column, role)
-                    yield Chunk(headers, columns, range(rows + 1, rows + 1 + part.num_rows))
-                    rows += part.num_rows
+            for index, table in enumerate(tables(stream, _Budget(source.limits))):
+                if index and reading.as_first_release:
+                    return
+                reading.departs |= index > 0
+                layout = _layout(table, source, reading, texts)
+                names = {at: table.schema.names[at] for at in positions_in(layout)}
+                yield Chunk(layout, {}, (), "row", lambda _: ())
+                for batch in table.batches(list(names.values())):
+                    for start in range(0, batch.num_rows, _CHUNK_ROWS):
+                        part = batch.slice(start, _CHUNK_ROWS)
+                        columns = {at: _checked(part[name], texts) for at, name in names.items()}
+                        lines = range(rows + 1, rows + 1 + part.num_rows)
+                        yield Chunk(layout, columns, lines, "row", partial(_row, columns))
+                        rows += part.num_rows
         except (pa.ArrowException, OSError, UnicodeError, KeyError, IndexError) as error:
             cause = shown(str(error).partition("\n")[0], limit=200)
             raise FileError(f"the {name} data is damaged or cut short: {cause}") from None
 
 
-def _open_parquet(pa: Any, stream: BinaryIO, options: ReadOptions, limits: Limits | None) -> Opened:
-    import pyarrow.parquet as pq
+def _layout(table: _Table, source: Source, reading: Reading, texts: _Budget) -> Layout:
+    def sample(position: int) -> Sequence[object]:
+        return as_python(_checked(table.first_rows(table.schema.names[position]), texts))
 
-    footer = pq.ParquetFile(stream)
-    headers = _find_headers(pa, footer.schema_arrow, options)
-    names = sorted(set(headers.values()))
-    if limits:
-        limits.check_rows(footer.metadata.num_rows)
-        # Whole row groups: pyarrow aborts the process when asked about a damaged column.
-        groups = map(footer.metadata.row_group, range(footer.num_row_groups))
-        limits.check_bytes(sum(abs(group.total_byte_size) for group in groups))
-    # As a dictionary, a long text that repeats is held once rather than once a row.
-    file = pq.ParquetFile(
-        stream,
-        metadata=footer.metadata,
-        read_dictionary=names,
-        buffer_size=_BUFFER_BYTES,
-        pre_buffer=False,
-    )
-    return headers, file.iter_batches(_CHUNK_ROWS, columns=names, use_threads=False)
+    layout = find_layout(table.schema.names, sample, source, reading)
+    for role, pick in layout.items():
+        if pick.position is not None and not pick.steps:
+            kind = table.schema.types[pick.position]
+            is_time = pa.types.is_timestamp(kind) or pa.types.is_date(kind)
+            may_be_time = role.endswith("timestamp") or role.startswith(("segment", "fields."))
+            if kind.num_fields or (pa.types.is_temporal(kind) and not (is_time and may_be_time)):
+                inside = f", or be named with a position, as in {pick.header}[0]"
+                raise FileError(
+                    f"the {role} column {shown(pick.header)} has the type {shown(str(kind))}; "
+                    f"it must hold numbers or text{inside if kind.num_fields else ''}",
+                    role,
+                )
+    return layout
 
 
-def _open_ipc(pa: Any, stream: BinaryIO, options: ReadOptions, limits: Limits | None) -> Opened:
-    is_file = stream.read(len(_FILE_MAGIC)) == _FILE_MAGIC
-    stream.seek(0)
-    data: Any = stream
-    if limits:
-        # From a buffer, a damaged length is an error. From a stream, it would be allocated.
-        data = pa.py_buffer(stream.read())
-        limits.check_bytes((unpacked_file_bytes if is_file else unpacked_stream_bytes)(pa, data))
-    read_options = pa.ipc.IpcReadOptions(use_threads=False)
-    if is_file:
-        reader = pa.ipc.open_file(data, options=read_options)
-        batches = map(reader.get_batch, range(reader.num_record_batches))
-    else:
-        batches = reader = pa.ipc.open_stream(data, options=read_options)
-    return _find_headers(pa, reader.schema, options), batches
+def _row(columns: dict[int, Any], index: int) -> list[object]:
+    return [as_python(column.slice(index, 1))[0] for column in columns.values()]
 
 
-def _find_headers(pa: Any, schema: Any, options: ReadOptions) -> dict[str, str]:
-    fields = {role: schema.field(i) for role, i in find_columns(schema.names, options).items()}
-    for role, field in fields.items():
-        kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
-        is_time = pa.types.is_timestamp(kind) or pa.types.is_date(kind)
-        is_plain = _is_number(pa, kind) or _is_text(pa, kind) or pa.types.is_null(kind)
-        if not (is_plain or (is_time and role == "timestamp")):
-            raise FileError(
-                f"the {role} column {shown(field.name)} has the type {shown(str(kind))}; "
-                "it must hold numbers or text",
-                role,
-            )
-    return {role: field.name for role, field in fields.items()}
-
-
-def _is_number(pa: Any, kind: Any) -> bool:
-    tests = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal)
-    return any(test(kind) for test in tests)
-
-
-def _is_text(pa: Any, kind: Any) -> bool:
-    return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary())
-
-
-def _text_bytes(pa: Any, column: Any) -> int:
-    """The size of a column's texts. Views may overlap, so it can far exceed their buffers."""
+def _checked(column: Any, texts: _Budget) -> Any:
+    column.validate(full=True)
+    if texts.limits:
+        texts.spend(_viewed_bytes(column))
+    if isinstance(column.type, pa.BaseExtensionType):
+        column = column.storage
     if pa.types.is_dictionary(column.type):
-        column = column.dictionary
-    if column.type != pa.string_view() or len(column) == 0:
+        if not is_text(column.type.value_type):
+            return column.dictionary_decode()
+        return pa.DictionaryArray.from_arrays(column.indices, _as_bytes(column.dictionary))
+    return _as_bytes(column) if is_text(column.type) else column
+
+
+def _as_bytes(column: Any) -> Any:
+    """Polars' text is in views, for which few of Arrow's functions are written."""
+    return column.cast(pa.large_binary())
+
+
+def _viewed_bytes(column: Any) -> int:
+    """The size of a column's texts, if they are views. These may overlap, and so be any size."""
+    if pa.types.is_dictionary(column.type):
+        return _viewed_bytes(column.dictionary)
+    if column.type.num_fields:
+        inner = column.flatten() if pa.types.is_struct(column.type) else [column.values]
+        return sum(map(_viewed_bytes, inner))
+    if column.type not in (pa.string_view(), pa.binary_view()) or len(column) == 0:
         return 0
     views = np.frombuffer(column.buffers()[1], np.uint32, 4 * (column.offset + len(column)))
     return int(views[4 * column.offset :: 4].sum(dtype=np.uint64))
 
 
-def _cells(pa: Any, column: Any, role: str) -> Cells:
-    kind = column.type
-    if pa.types.is_dictionary(kind):
-        if not _is_text(pa, kind.value_type):
-            return _cells(pa, column.dictionary_decode(), role)
-        used = column.indices.unique().drop_null()
-        dictionary = column.dictionary
-        if dictionary.type == pa.string_view():
-            dictionary = dictionary.cast(pa.large_string())
-        values = _cells(pa, dictionary.take(used), role)
-        by_index = dict(zip(used.to_pylist(), values, strict=True))
-        return list(map(by_index.get, column.indices.to_pylist()))
-    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
-        instants: Cells = column.to_numpy(zero_copy_only=False)
-        return instants
-    if pa.types.is_decimal(kind) or kind == pa.binary():
-        column = column.cast(pa.string())
-    elif _is_number(pa, kind) and role not in ("segment", "timestamp") and not column.null_count:
-        return np.asarray(column.cast(pa.float64(), safe=False))
-    cells: Cells = column.to_pylist()
-    return cells
+def _parquet_tables(stream: BinaryIO, budget: _Budget) -> Iterator[_Table]:
+    for file in joined_files(stream, _PARQUET_MAGIC):
+        yield _parquet_table(file, budget)
 
 
-PARQUET = Format(
-    media_types=("application/vnd.apache.parquet", "application/x-parquet", "application/parquet"),
-    position="row",
-    recognises=lambda head, options: head.startswith(b"PAR1"),
-    chunks=partial(_chunks, "Parquet", _open_parquet),
-)
-ARROW = Format(
-    media_types=("application/vnd.apache.arrow.file", "application/vnd.apache.arrow.stream"),
-    position="row",
-    recognises=lambda head, options: head.startswith((_FILE_MAGIC, _STREAM_MAGIC)),
-    chunks=partial(_chunks, "Arrow", _open_ipc),
-)
+def _parquet_table(file: BinaryIO, budget: _Budget) -> _Table:
+    footer = pq.ParquetFile(file)
+    schema, metadata = footer.schema_arrow, footer.metadata
+    groups = list(map(metadata.row_group, range(metadata.num_row_groups)))
+    if budget.limits:
+        budget.limits.check_rows(metadata.num_rows)
+        # Whole row groups: pyarrow aborts the process when asked about a damaged column.
+        budget.spend(sum(abs(group.total_byte_size) for group in groups))
+
+    def batches(names: list[str], rows: int = _CHUNK_ROWS) -> Iterator[Any]:
+        leaves = [metadata.schema.column(index) for index in range(metadata.num_columns)]
+        used = {i: leaf for i, leaf in enumerate(leaves) if _is_under(leaf.path, names)}
+        for index, leaf in used.items():
+            if budget.limits and leaf.max_repetition_level:
+                # A list of a billion equal values is stored in a few bytes.
+                budget.spend(sum(4 * abs(group.column(index).num_values) for group in groups))
+        # As a dictionary, a long text that repeats is held once rather than once a row.
+        reader = pq.ParquetFile(
+            file,
+            metadata=metadata,
+            read_dictionary=[leaf.path for leaf in used.values()],
+            buffer_size=_BUFFER_BYTES,
+            pre_buffer=False,
+        )
+        yield from reader.iter_batches(rows, columns=names, use_threads=False)
+
+    def first_rows(name: str) -> Any:
+        return next((batch[name] for batch in batches([name], SAMPLE_ROWS)), pa.nulls(0))
+
+    return _Table(schema, first_rows, batches)
+
+
+def _is_under(path: str, names: list[str]) -> bool:
+    return any(f"{path}.".startswith(f"{name}.") for name in names)
+
+
+def _file_tables(stream: BinaryIO, budget: _Budget) -> Iterator[_Table]:
+    for file in joined_files(stream, _FILE_MAGIC):
+        data = file
+        if budget.limits:
+            # From a buffer, a damaged length is an error. From a stream, it would be allocated.
+            data = pa.py_buffer(file.read())
+            budget.spend(unpacked_file_bytes(data))
+        reader = pa.ipc.open_file(data, options=_IN_ONE_THREAD)
+        yield _ipc_table(reader.schema, map(reader.get_batch, range(reader.num_record_batches)))
+
+
+def _stream_tables(stream: Any, budget: _Budget) -> Iterator[_Table]:
+    size = stream.seek(0, io.SEEK_END)
+    stream.seek(0)
+    if budget.limits:
+        data = pa.py_buffer(stream.read())
+        budget.spend(unpacked_stream_bytes(data))
+        stream = pa.BufferReader(data)
+    while stream.tell() < size:
+        reader = pa.ipc.open_stream(stream, options=_IN_ONE_THREAD)
+        yield _ipc_table(reader.schema, iter(reader))
+
+
+def _ipc_table(schema: Any, batches: Iterator[Any]) -> _Table:
+    first = next((batch for batch in batches if batch.num_rows), None)
+    if first is None:
+        return _Table(schema, lambda name: pa.nulls(0), lambda names: iter(()))
+    return _Table(
+        schema, lambda name: first[name][:SAMPLE_ROWS], lambda names: chain([first], batches)
+    )
+
+
+def _format(name: str, magic: bytes, tables: Callable[[Any, _Budget], Iterator[_Table]]) -> Format:
+    return Format(lambda head, options: head.startswith(magic), partial(_chunks, name, tables))
+
+
+PARQUET = _format("Parquet", _PARQUET_MAGIC, _parquet_tables)
+ARROW_FILE = _format("Arrow", _FILE_MAGIC, _file_tables)
+ARROW_STREAM = _format("Arrow", _STREAM_MAGIC, _stream_tables)

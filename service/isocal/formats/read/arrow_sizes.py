@@ -8,6 +8,8 @@ import struct
 from collections.abc import Iterator
 from typing import Any
 
+import pyarrow as pa
+
 from isocal.formats.errors import FileError
 
 # Positions of fields in their tables.
@@ -21,11 +23,15 @@ _BLOCK = struct.Struct("<q16x")  # offset, then lengths
 _FILE_TRAILER = struct.Struct("<I6x")  # the footer's length, then the magic
 
 
-def unpacked_stream_bytes(pa: Any, data: Any) -> int:
-    return _total(pa.ipc.MessageReader.open_stream(data))
+def unpacked_stream_bytes(data: Any) -> int:
+    """Of all the streams, where several were joined."""
+    reader, total = pa.BufferReader(data), 0
+    while reader.tell() < len(data):
+        total += _total(pa.ipc.MessageReader.open_stream(reader))
+    return total
 
 
-def unpacked_file_bytes(pa: Any, data: Any) -> int:
+def unpacked_file_bytes(data: Any) -> int:
     return _total(pa.ipc.read_message(data.slice(offset)) for offset in _message_offsets(data))
 
 

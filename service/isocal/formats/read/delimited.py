@@ -1,145 +1,221 @@
-"""CSV and TSV, as spreadsheets and databases export them."""
+"""CSV and TSV, as spreadsheets and databases export them.
+
+Arrow's parser reads the stretches in which each line is one regular row. Whatever else there is,
+such as blank lines, repeated headers or stray quotes, is narrowed down and read a row at a time.
+"""
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain
-from operator import itemgetter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from isocal.formats.errors import FileError, shown
-from isocal.formats.read.headers import find_columns, roles_present
+from isocal.formats.read.delimited_header import (
+    MAX_LINES_IN_A_ROW,
+    NUMBER,
+    Header,
+    Row,
+    find_header,
+    lacks_row_names,
+    names_the_columns,
+    row_at,
+    rows_from,
+)
+from isocal.formats.read.headers import find_layout
 from isocal.formats.read.options import ReadOptions
+from isocal.formats.read.reading import Reading
 from isocal.formats.read.source import Source
-from isocal.formats.read.table import BadRow, Chunk, Format
-from isocal.formats.read.text import as_windows_1252, head_text, line_blocks
+from isocal.formats.read.table import SAMPLE_ROWS, BadRow, Chunk, Format, positions_in
+from isocal.formats.read.text import count_lines, encoded, head_text, line_blocks, lines_of
 
-_DELIMITERS = ",;\t| "
-_HEADER_SEARCH_LINES = 100
-# A quote that stays open for longer is a mistake, and must not swallow the rows below it.
-_MAX_LINES_IN_A_ROW = 100
-# Blank rows, a README's closing code fence, and the mark with which DOS ends a file.
-_NOT_ROWS = ("", "```", "\x1a")
-_TOTAL = re.compile(r"\s*(grand )?(totals?|sum|summe|gesamt)\W*", re.IGNORECASE)
-_NUMBER = re.compile(r"\s*[-+]?[.,]?\d[\d.,eE+%-]*\s*")
-
+# A stretch that Arrow cannot read is halved until it is this short.
+_SLOW_BYTES = 1 << 14
+# Blank rows, a README's closing code fence, the mark with which DOS ends a file, a rule under a
+# header, and the row of types that ClickHouse may write there.
+_NOT_A_ROW = re.compile(
+    r"|```|\x1a|[-+=:| ]{3,}|(?:(?:Nullable\(|LowCardinality\()*"
+    r"(?:U?Int\d+|Float\d+|Bool|UUID|(?:Fixed)?String|Date(?:Time)?\d*|Decimal\d*|Enum\d*)"
+    r"(?:\([^()]*\))?\)*)++"
+)
 _OTHER_FILES = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
-    b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
-    b"BZh9": "compressed with bzip2; unpack it, or use gzip",
+    rb"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save it as CSV",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    rb"ORC[\x00-\x1f]": "ORC; write it as Parquet",
+    rb"Obj\x01": "Avro; write it as Parquet",
+    rb"(?s).{257}ustar": "a tar archive; unpack it, and give the folder",
 }
 
-Row = Sequence[str]
 
-
-@dataclass(frozen=True)
-class _Header:
-    names: Row
-    delimiter: str
-    # The header is lines[start:stop] of the file.
-    start: int
-    stop: int
-
-
-def _chunks(source: Source, options: ReadOptions) -> Iterator[Chunk]:
-    _refuse_binary(source.head(), options)
-    blocks = line_blocks(source, options)
-    lines = next(blocks, [])
-    header = _find_header(lines, options)
-    table = _Table(header, find_columns(header.names, options))
+def _chunks(source: Source, reading: Reading) -> Iterator[Chunk]:
+    _refuse_binary(source.head(), reading.options)
+    blocks = line_blocks(source, reading.options)
+    _, first = next(blocks, (1, b""))
+    *top, _ = first.split(b"\n", SAMPLE_ROWS)
+    lines = lines_of(b"\n".join([*top, b""]))
+    header = find_header(lines, reading.options)
+    table = _Table(source, reading, header, lines)
     yield table.chunk([], [], table.rows_above(lines[: header.start]))
 
-    next_line, unfinished = header.stop + 1, list[str]()
-    for block in chain([lines[header.stop :]], blocks, [None]):
-        lines = unfinished + (block or [])
-        chunk, used = table.parse(lines, next_line, is_last=block is None)
-        next_line, unfinished = next_line + used, lines[used:]
-        yield chunk
+    below = first[sum(len(line) + 1 for line in top[: header.stop]) :]
+    for first_line, block in chain([(header.stop + 1, below)], blocks):
+        yield from table.parse(block, first_line)
+    yield from table.finish()
 
 
 def _refuse_binary(head: bytes, options: ReadOptions) -> None:
     for magic, description in _OTHER_FILES.items():
-        if head.startswith(magic):
+        if re.match(magic, head):
             raise FileError(f"this is {description}")
     if "\0" in head_text(head, options).partition("\n")[0]:
-        raise FileError("this is not CSV, TSV, NDJSON, Parquet or Arrow")
-
-
-def _find_header(lines: list[str], options: ReadOptions) -> _Header:
-    """Take the first line that names scores and outcomes, or else the most header-like one."""
-    delimiters = {None: _DELIMITERS, "tab": "\t"}.get(options.delimiter, options.delimiter)
-    best, best_rank = None, (0, 0)
-    for start in range(min(len(lines), _HEADER_SEARCH_LINES)):
-        for delimiter in delimiters or ():
-            try:
-                names, stop = _row_at(lines, start, delimiter)
-            except csv.Error:
-                continue
-            roles = roles_present(names, options)
-            is_header = "score" in roles and bool(roles & {"label", "clicks"})
-            header = _Header(names, delimiter, start, stop)
-            # A title such as "pCTR and clicks" splits at spaces too.
-            may_be_title = delimiter == " " and not options.delimiter
-            if may_be_title and not (is_header and _has_numbers_below(header, lines)):
-                continue
-            if is_header:
-                return header
-            if any(map(str.strip, names)) and (len(roles), len(names)) > best_rank:
-                best, best_rank = header, (len(roles), len(names))
-    if best is None:
-        raise FileError("there is no header and no row; the file may be a failed export")
-    if all(map(_NUMBER.fullmatch, best.names)):
-        raise FileError(
-            f"line {best.start + 1} holds numbers, not column names; add a header such as "
-            "score,label"
-        )
-    return best
-
-
-def _has_numbers_below(header: _Header, lines: list[str]) -> bool:
-    below = "".join(lines[header.stop : header.stop + 1]).split()
-    return len(below) == len(header.names) and sum(bool(_NUMBER.fullmatch(c)) for c in below) > 1
-
-
-def _parser(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-
-
-def _row_at(lines: list[str], start: int, delimiter: str) -> tuple[Row, int]:
-    """Parse the row that begins at lines[start], and say where the next begins."""
-    row = next(_parser(lines[start : start + _MAX_LINES_IN_A_ROW], delimiter))
-    return row, start + 1 + "".join(row).count("\n")
+        raise FileError("this is not CSV, TSV, JSON, Parquet or Arrow")
 
 
 class _Table:
     """Turns the lines below a header into chunks."""
 
-    def __init__(self, header: _Header, positions: dict[str, int]) -> None:
+    def __init__(self, source: Source, reading: Reading, header: Header, lines: list[str]) -> None:
+        self._source, self._reading = source, reading
         self._delimiter = header.delimiter
-        self._width = len(header.names)
-        self._positions = positions
-        self._needed_width = max(positions.values()) + 1
-        self._headers = {
-            role: as_windows_1252(header.names[position]).strip()
-            for role, position in positions.items()
-        }
+        self._quotes_text = lines[header.start].startswith('"')
+        # The lines of a row that may go on in the next block, and the number of the first.
+        self._unfinished: list[str] = []
+        self._unfinished_at = 0
+        self._adopt(header, lines)
 
-    def parse(self, lines: list[str], first_line: int, *, is_last: bool) -> tuple[Chunk, int]:
-        """Also say how many lines were used: the last row may go on in the next block."""
-        if rows := self._tidy_rows(lines):
-            return self.chunk(rows, range(first_line, first_line + len(rows)), []), len(lines)
-        rows, row_lines, bad_rows, start = [], [], [], 0
+    def parse(self, block: bytes, first_line: int) -> Iterator[Chunk]:
+        if not block:
+            return
+        if not self._unfinished and (chunk := self._parse_quickly(block, first_line)):
+            yield chunk
+        elif len(block) > _SLOW_BYTES and (half := block.rfind(b"\n", 0, len(block) // 2) + 1):
+            yield from self.parse(block[:half], first_line)
+            yield from self.parse(block[half:], first_line + count_lines(block[:half]))
+        else:
+            lines = self._unfinished + lines_of(block)
+            yield from self._parse_slowly(lines, first_line - len(self._unfinished), is_last=False)
+
+    def finish(self) -> Iterator[Chunk]:
+        return self._parse_slowly(self._unfinished, self._unfinished_at, is_last=True)
+
+    def chunk(self, rows: list[Row], lines: Sequence[int], bad_rows: list[BadRow]) -> Chunk:
+        columns = {
+            position: pa.array([encoded(row[position]) for row in rows], pa.binary())
+            for position in self._positions
+        }
+        return self._chunk(columns, lines, rows.__getitem__, bad_rows)
+
+    def rows_above(self, lines: list[str]) -> list[BadRow]:
+        """Titles above the header are passed over, but data there must not be."""
+        rows = (line.split(self._delimiter) for line in lines)
+        evidence = self._positions if self._is_headless else [self._score_position]
+        return [
+            BadRow(index + 1, f"{shown(lines[index].strip())} is data, but above the header")
+            for index, row in enumerate(rows)
+            if len(row) == len(self._names) and any(NUMBER.fullmatch(row[at]) for at in evidence)
+        ]
+
+    def _adopt(self, header: Header, lines: list[str]) -> None:
+        below = rows_from(lines, header.stop, self._delimiter)
+        rows = [row for row in islice(below, SAMPLE_ROWS) if row != header.names]
+
+        def sample(position: int) -> list[str]:
+            return [row[position] for row in rows if position < len(row)]
+
+        self._header, self._names = header, header.names
+        self._is_headless = header.start == header.stop
+        layout = find_layout(self._names, lambda position: (), self._source, self._reading)
+        if lacks_row_names(header, rows, layout["score"].position or 0):
+            self._names = ["", *header.names]
+        self._layout = find_layout(self._names, sample, self._source, self._reading)
+        self._positions = positions_in(self._layout)
+        self._score_position = self._layout["score"].position or 0
+
+    def _chunk(
+        self,
+        columns: dict[int, Any],
+        lines: Sequence[int],
+        whole_row: Callable[[int], Row],
+        bad_rows: Sequence[BadRow] = (),
+    ) -> Chunk:
+        return Chunk(self._layout, columns, lines, "line", whole_row, bad_rows, self._delimiter)
+
+    def _parse_quickly(self, block: bytes, first_line: int) -> Chunk | None:
+        """None unless the result is sure to be that of `_parse_slowly`."""
+        if not self._delimiter.isascii() or not self._is_quoted_regularly(block):
+            return None
+        if self._delimiter == " " and re.search(rb"(?m)  |^ ", block):
+            return None
+        # Each line may end with a separator that the header lacks.
+        top = block[: block.index(b"\n")]
+        is_padded = top.endswith(self._delimiter.encode()) and b'"' not in top
+        is_padded &= top.count(self._delimiter.encode()) == len(self._names)
+        names = list(map(str, range(len(self._names) + is_padded)))
+        used = [names[position] for position in self._positions] + names[len(self._names) :]
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.py_buffer(block),
+                pyarrow.csv.ReadOptions(
+                    column_names=names, use_threads=False, block_size=len(block) + 1
+                ),
+                pyarrow.csv.ParseOptions(delimiter=self._delimiter, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(
+                    column_types=dict.fromkeys(used, pa.binary()), include_columns=used
+                ),
+            )
+        except (pa.ArrowException, ValueError):
+            return None
+        columns = {int(name): table[name].chunk(0) for name in used}
+        if is_padded and columns.pop(len(self._names)).total_values_length:
+            return None
+        if table[0].num_chunks > 1 or not _all_begin_numbers(columns[self._score_position]):
+            return None
+        split = cache(partial(lines_of, block))
+        chunk = self._chunk(
+            columns,
+            range(first_line, first_line + table.num_rows),
+            lambda index: row_at(split(), index, self._delimiter)[0],
+        )
+        return replace(chunk, quotes_text=self._quotes_text and b'"NA"' not in block)
+
+    def _is_quoted_regularly(self, block: bytes) -> bool:
+        if b'"' not in block:
+            return True
+        delimiter = f"\\x{ord(self._delimiter):02x}"
+        value = f'(?:"(?:[^"\\n]|"")*"|[^"\\n{delimiter}]*)'
+        text = pa.array([block], pa.binary())
+        return bool(pc.match_substring_regex(text, f"^(?:{value}[\\n{delimiter}])*$")[0].as_py())
+
+    def _parse_slowly(self, lines: list[str], first_line: int, *, is_last: bool) -> Iterator[Chunk]:
+        rows: list[Row] = []
+        row_lines: list[int] = []
+        bad_rows: list[BadRow] = []
+        quotes_text = self._quotes_text and not any('"NA"' in line for line in lines)
+        start = 0
         while start < len(lines):
             try:
-                row, stop = _row_at(lines, start, self._delimiter)
+                row, stop = row_at(lines, start, self._delimiter)
                 problem = self._shape_problem(row)
             except csv.Error:
-                if not is_last and len(lines) - start < _MAX_LINES_IN_A_ROW:
+                if not is_last and len(lines) - start < MAX_LINES_IN_A_ROW:
                     break
                 row, stop, problem = [lines[start]], start + 1, "has a stray or unclosed quote"
-            if "".join(row).strip() not in _NOT_ROWS:
+            is_plain = not problem and NUMBER.fullmatch(row[self._score_position])
+            if not is_plain and self._is_header(row):
+                # Another part begins, and may have its columns in another order.
+                if list(row) != list(self._header.names):
+                    yield replace(self.chunk(rows, row_lines, bad_rows), quotes_text=quotes_text)
+                    rows, row_lines, bad_rows = [], [], []
+                    self._adopt(Header(row, self._delimiter, start, stop), lines)
+                    self._reading.departs = True
+            elif is_plain or not _NOT_A_ROW.fullmatch("".join(row).strip()):
                 if problem:
                     text = shown(lines[start].strip())
                     bad_rows.append(BadRow(first_line + start, f"{text} {problem}"))
@@ -147,57 +223,35 @@ class _Table:
                     rows.append(row)
                     row_lines.append(first_line + start)
             start = stop
-        return self.chunk(rows, row_lines, bad_rows), start
+        self._unfinished, self._unfinished_at = lines[start:], first_line + start
+        if rows or bad_rows:
+            yield replace(self.chunk(rows, row_lines, bad_rows), quotes_text=quotes_text)
 
-    def chunk(self, rows: list[Row], lines: Sequence[int], bad_rows: list[BadRow]) -> Chunk:
-        if self._ends_in_totals(rows):
-            problem = f"{shown(rows[-1][0])} begins a row of totals, not an observation"
-            rows, lines, bad_rows = rows[:-1], lines[:-1], [*bad_rows, BadRow(lines[-1], problem)]
-        columns = {
-            role: list(map(itemgetter(position), rows))
-            for role, position in self._positions.items()
-        }
-        return Chunk(self._headers, columns, lines, bad_rows, self._delimiter)
-
-    def rows_above(self, lines: list[str]) -> list[BadRow]:
-        """Titles above the header are passed over, but data there must not be."""
-        rows = (line.split(self._delimiter) for line in lines)
-        return [
-            BadRow(index + 1, f"{shown(lines[index].strip())} is data, but above the header")
-            for index, row in enumerate(rows)
-            if len(row) == self._width and _NUMBER.fullmatch(row[self._positions["score"]])
-        ]
-
-    def _tidy_rows(self, lines: list[str]) -> list[Row]:
-        """The quick way, for a block with one full row on each line; otherwise nothing."""
-        try:
-            # The garbage collector soon stops tracking tuples, but would keep visiting lists.
-            rows: list[Row] = list(map(tuple, _parser(lines, self._delimiter)))
-        except csv.Error:
-            return []
-        is_tidy = (
-            len(rows) == len(lines)
-            and set(map(len, rows)) == {self._width}
-            and all(map(str.strip, map(itemgetter(self._positions["score"]), rows)))
-        )
-        return rows if is_tidy else []
+    def _is_header(self, row: Row) -> bool:
+        if list(row) == list(self._header.names):
+            return True
+        if self._reading.as_first_release or any(map(NUMBER.fullmatch, row)):
+            return False
+        return names_the_columns(row, self._reading.options)
 
     def _shape_problem(self, row: Row) -> str | None:
-        if len(row) < self._needed_width or "".join(row[self._width :]).strip():
-            return f"has {len(row)} field{'s' * (len(row) != 1)}, but the header has {self._width}"
+        width = len(self._names)
+        if len(row) <= self._positions[-1] or "".join(row[width:]).strip():
+            model = "the first row" if self._is_headless else "the header"
+            return f"has {len(row)} field{'s' * (len(row) != 1)}, but {model} has {width}"
         return None
 
-    @staticmethod
-    def _ends_in_totals(rows: list[Row]) -> bool:
-        if not rows or not _TOTAL.fullmatch(rows[-1][0]):
-            return False
-        # A value that other rows have too is a segment or a campaign of that name.
-        return len(rows) > 1 and all(row[0] != rows[-1][0] for row in rows[:-1])
+
+def _all_begin_numbers(column: Any) -> bool:
+    """A score that does not is in a header, a blank row or some other line that needs a look."""
+    _, offsets, data = column.buffers()
+    edges = np.frombuffer(offsets, np.int32, len(column) + 1)
+    if not (edges[1:] > edges[:-1]).all():
+        return False
+    firsts = np.frombuffer(data, np.uint8).take(edges[:-1])
+    if ((firsts - ord("0")) < 10).all():
+        return True
+    return bool(pc.all(pc.match_substring_regex(column, r"^ *[-+.,\[]{0,2}\d")).as_py())
 
 
-DELIMITED = Format(
-    media_types=("text/csv", "text/tab-separated-values"),
-    position="line",
-    recognises=lambda head, options: True,
-    chunks=_chunks,
-)
+DELIMITED = Format(lambda head, options: True, _chunks)

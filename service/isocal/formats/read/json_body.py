@@ -1,7 +1,9 @@
 """JSON request bodies."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence, Set
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import orjson
@@ -15,6 +17,9 @@ from isocal.errors import MalformedError, RefusedError
 from isocal.formats.errors import TooLargeError
 
 Model = TypeVar("Model", bound=BaseModel)
+
+_LIST_OF_OBJECTS = re.compile(rb"(?:\xef\xbb\xbf)?\s*+\[\s*+[{\]]")
+_TOO_DEEP = "body: is nested too deeply; send flat lists"
 
 
 def check_value_count(body: bytes, max_rows: int) -> None:
@@ -30,29 +35,41 @@ def check_value_count(body: bytes, max_rows: int) -> None:
 def parse_object(body: bytes, fields: Set[str], max_rows: int) -> dict[str, Any]:
     """Parse an object that has `scores`, and no keys but `fields`."""
     check_value_count(body, max_rows)
-    try:
-        parsed = orjson.loads(body)
-    except orjson.JSONDecodeError:
-        parsed = _parse_leniently(body)
+    parsed = parse_json(body)
     if type(parsed) is not dict:
         raise RefusedError('body: must be a JSON object, such as {"scores": [0.01]}')
-    if not parsed.keys() <= fields:
-        unknown = min(parsed.keys() - fields)[:100]
-        raise RefusedError(f"{unknown}: unknown field; use {', '.join(sorted(fields))}")
+    check_keys(parsed, fields)
     scores = parsed.get("scores")
     if type(scores) is not list:
         raise RefusedError("scores: is required, as a list of numbers")
-    if len(scores) > max_rows:
-        raise TooLargeError(f"scores: more than {max_rows} rows; split them into smaller requests")
+    check_rows(len(scores), max_rows)
     return parsed
 
 
-def _parse_leniently(body: bytes) -> Any:
-    """Let NaN and Infinity through, which are not JSON, so that a check can name their row."""
+def check_keys(parsed: Mapping[str, Any], known: Set[str]) -> None:
+    if not parsed.keys() <= known:
+        unknown = min(parsed.keys() - known)[:100]
+        raise RefusedError(f"{unknown}: unknown field; use {', '.join(sorted(known))}")
+
+
+def check_rows(rows: int, max_rows: int) -> None:
+    if rows > max_rows:
+        raise TooLargeError(f"scores: more than {max_rows} rows; split them into smaller requests")
+
+
+def is_json_list(body: bytes) -> bool:
+    """Whether the body is a list of objects, and so a table of rows."""
+    return _LIST_OF_OBJECTS.match(body) is not None
+
+
+def parse_json(body: bytes) -> Any:
+    with suppress(orjson.JSONDecodeError):
+        return orjson.loads(body)
+    # Let NaN and Infinity through, which are not JSON, so that a check can name their row.
     try:
         return json.loads(body)
     except RecursionError:
-        raise RefusedError("body: is nested too deeply; send flat lists") from None
+        raise RefusedError(_TOO_DEEP) from None
     except ValueError as error:
         raise MalformedError(f"body: is not valid JSON: {error}") from None
 
@@ -67,6 +84,8 @@ def parse_model(body: bytes, model: type[Model]) -> Model:
     except ValidationError as invalid:
         error = invalid.errors()[0]
         if error["type"] == "json_invalid":
+            if "recursion limit" in error["msg"]:
+                raise RefusedError(_TOO_DEEP) from None
             raise MalformedError(f"body: {error['msg']}") from None
         raise explain_invalid(error, error["loc"]) from None
 

@@ -1,39 +1,51 @@
 """What a file cannot always say about itself."""
 
 import codecs
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, create_model, field_validator
+
+from isocal.calibration.inputs.categories import MAX_FIELDS
+from isocal.calibration.inputs.columns import COLUMNS, MIN_SAMPLING_RATE, SAMPLING_RATES
+from isocal.errors import RefusedError
 
 # Python lists these among its text codecs, but no file is saved in them.
 _NOT_FILE_ENCODINGS = {"idna", "punycode", "raw-unicode-escape", "undefined", "unicode-escape"}
 
-_ColumnName = Annotated[str | None, Field(max_length=200)]
-_OR_NONE = "An empty value reads no such column."
+_ColumnName = Annotated[str, Field(max_length=200)]
 
 
-class ReadOptions(BaseModel):
+def _column_options() -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for column in COLUMNS:
+        description = f"{column.description} Give the column's name, or its number from 1."
+        if column.role not in ("score", "label", "clicks"):
+            description += " An empty value reads no such column."
+        options[f"{column.role}_column"] = _ColumnName | None, Field(None, description=description)
+    for rate in SAMPLING_RATES:
+        limits = Field(None, ge=MIN_SAMPLING_RATE, le=1, description=rate.description)
+        options[rate.name] = float | None, limits
+    return options
+
+
+if TYPE_CHECKING:
+
+    class _ColumnOptions(BaseModel):
+        def __getattr__(self, name: str) -> Any: ...
+
+else:
+    _ColumnOptions = create_model("ColumnOptions", **_column_options())
+
+
+class ReadOptions(_ColumnOptions):
     """How to read a file of observations. Whatever is left out is detected."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    score_column: _ColumnName = Field(None, description="The column of scores.")
-    label_column: _ColumnName = Field(None, description="The column of labels: what happened.")
-    impressions_column: _ColumnName = Field(
-        None, description=f"The column of impression counts. {_OR_NONE}"
-    )
-    clicks_column: _ColumnName = Field(
-        None, description="The column of click counts, which goes with impressions."
-    )
-    weight_column: _ColumnName = Field(None, description=f"The column of weights. {_OR_NONE}")
-    timestamp_column: _ColumnName = Field(
-        None, description=f"The column of event times. {_OR_NONE}"
-    )
-    segment_column: _ColumnName = Field(
-        None, description=f"The column of segment names, such as countries. {_OR_NONE}"
-    )
-    negative_sampling_rate: float | None = Field(
-        None, gt=0, le=1, description="The share of rows without a click that the file kept."
+    field_column: list[_ColumnName] = Field(
+        [],
+        max_length=MAX_FIELDS,
+        description="A column to calibrate by, such as campaign or device. Repeat for more.",
     )
     encoding: str | None = Field(
         None, max_length=40, description="The text encoding, such as cp1251 or shift_jis."
@@ -41,7 +53,7 @@ class ReadOptions(BaseModel):
     delimiter: str | None = Field(
         None,
         pattern=r'^(tab|[^"\r\n\x00])$',
-        description="The character between fields, or the word tab.",
+        description="The character between values, or the word tab.",
     )
     decimal: Literal["point", "comma"] | None = Field(
         None, description="The decimal mark, which settles numbers such as 1,234."
@@ -49,9 +61,17 @@ class ReadOptions(BaseModel):
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         None, description="The order of day, month and year in dates such as 01/02/2024."
     )
-    time_unit: Literal["s", "ms", "us", "ns", "spreadsheet"] | None = Field(
-        None, description="What numeric timestamps count: time since 1970, or spreadsheet days."
+    time_unit: (
+        Literal["s", "ms", "us", "ns", "days", "spreadsheet", "yyyymmdd", "yymmdd"] | None
+    ) = Field(
+        None,
+        description="What numeric times are: units since 1970, a spreadsheet's days, or dates "
+        "whose digits run together, perhaps with the time of day.",
     )
+    names_as_written: bool = Field(
+        False, description="Keep names such as 101.0, True and NULL exactly as the file has them."
+    )
+    keep_totals: bool = Field(False, description="Read rows that look like totals as data.")
     skip_bad_rows: bool = Field(
         False, description="Skip and count rows that cannot be read, instead of stopping."
     )
@@ -68,6 +88,23 @@ class ReadOptions(BaseModel):
         except (LookupError, ValueError):
             pass
         raise ValueError(f"{encoding!r} is not a known text encoding; try one such as cp1252")
+
+    def refuse_any(self) -> None:
+        """For bodies of columns, which would ignore them."""
+        for option in self.model_dump(exclude_defaults=True):
+            raise RefusedError(
+                f"{option}: as a query parameter, it is for files and not for JSON columns"
+            )
+
+    @classmethod
+    def repeated(cls, option: str) -> str:
+        """What to say of an option that takes one value and was given several."""
+        if option != "segment_column":
+            return "is given more than once, but takes one value"
+        return (
+            "is given more than once, but a row has one segment; to calibrate by several columns, "
+            f"give each as {cls.spell('field_column', 'NAME')}"
+        )
 
     @staticmethod
     def spell(option: str, value: str | None = None) -> str:

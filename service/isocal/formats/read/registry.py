@@ -1,28 +1,26 @@
 """The formats that can be read. A new one is a file that defines a `Format`, and a line here."""
 
-from isocal.formats.read.arrow import ARROW, PARQUET
+from collections.abc import Iterator
+
+from isocal.formats.read.arrow import ARROW_FILE, ARROW_STREAM, PARQUET
 from isocal.formats.read.delimited import DELIMITED
-from isocal.formats.read.ndjson import NDJSON
-from isocal.formats.read.options import ReadOptions
+from isocal.formats.read.json_rows import JSON_LIST, NDJSON
+from isocal.formats.read.reading import Reading
 from isocal.formats.read.source import Source
-from isocal.formats.read.table import Format
+from isocal.formats.read.table import Chunk
 
 # The first that recognises a file reads it. Delimited text takes anything, so it stays last.
 FORMATS = (
     PARQUET,
-    ARROW,
+    ARROW_FILE,
+    ARROW_STREAM,
+    JSON_LIST,
     NDJSON,
     DELIMITED,
 )
 
-# Content decides the format, so the types that say little about it are accepted too.
-MEDIA_TYPES = (
-    *(media_type for format_ in reversed(FORMATS) for media_type in format_.media_types),
-    "application/gzip",
-    "application/octet-stream",
-)
 
-
-def detect_format(source: Source, options: ReadOptions) -> Format:
+def chunks_of(source: Source, reading: Reading) -> Iterator[Chunk]:
     head = source.head()
-    return next(format_ for format_ in FORMATS if format_.recognises(head, options))
+    format_ = next(format_ for format_ in FORMATS if format_.recognises(head, reading.options))
+    return format_.chunks(source, reading)

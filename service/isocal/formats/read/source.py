@@ -1,19 +1,19 @@
-"""Bytes that can be read more than once, with gzip taken off."""
+"""Bytes that can be read more than once, with their compression taken off."""
 
-import gzip
 import io
 import shutil
 import tempfile
-import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import BinaryIO, cast
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from typing import BinaryIO
 
-from isocal.formats.errors import FileError, TooLargeError
+from isocal.formats.errors import TooLargeError
+from isocal.formats.read.compression import GZIP, compression_of
 
-_GZIP_MAGIC = b"\x1f\x8b"
 _HEAD_BYTES = 4096
+_MAGIC_BYTES = 10
+_PIECE_BYTES = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -34,61 +34,62 @@ class Limits:
 
 @dataclass(frozen=True)
 class Source:
-    """A file or a request's body. `open_raw` gives a new seekable stream at its start."""
+    """A file or a request's body.
 
-    open_raw: Callable[[], BinaryIO]
+    Attributes:
+        open_raw: Gives a new seekable stream at its start.
+        name: For messages, where it is one part of several.
+        partition: The columns that its folders give it, as `day=1/` does.
+    """
+
+    open_raw: Callable[[], AbstractContextManager[BinaryIO]]
     limits: Limits | None = None
+    name: str = ""
+    partition: Mapping[str, str | None] = field(default_factory=dict)
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
         with self.open_raw() as raw:
-            is_gzip = raw.read(2) == _GZIP_MAGIC
+            compression = compression_of(raw.read(_MAGIC_BYTES))
             raw.seek(0)
-            if is_gzip:
-                with _unzipped(raw) as stream:
+            if compression:
+                with compression.unpacked(raw) as stream:
                     yield stream
             else:
                 yield raw
 
     @contextmanager
     def open_seekable(self) -> Iterator[BinaryIO]:
-        """Like `open`, for formats that jump about: gzip can go back only by starting again."""
+        """Like `open`, for formats that jump about: unpacking goes back only by starting again."""
         with self.open() as stream:
-            if isinstance(stream, gzip.GzipFile):
+            if isinstance(getattr(stream, "raw", stream), io.FileIO | io.BytesIO):
+                yield stream
+            else:
                 with tempfile.TemporaryFile() as copy:
                     shutil.copyfileobj(stream, copy)
                     copy.seek(0)
                     yield copy
-            else:
-                yield stream
 
     def head(self) -> bytes:
         with self.open() as stream:
             return stream.read(_HEAD_BYTES)
 
 
+def unpacked_size(stream: BinaryIO, limits: Limits, so_far: int = 0) -> int:
+    """Count a stream's bytes and keep none, so that one which is refused has cost no memory."""
+    while piece := stream.read(_PIECE_BYTES):
+        so_far += len(piece)
+        limits.check_bytes(so_far)
+    return so_far
+
+
 def gunzip(body: bytes, max_bytes: int) -> bytes:
     """Unpack a gzip body, stopping as soon as it passes `max_bytes`."""
-    with _unzipped(io.BytesIO(body)) as stream:
-        unpacked = stream.read(max_bytes + 1)
-    Limits(rows=0, bytes=max_bytes).check_bytes(len(unpacked))
-    return unpacked
-
-
-def body_source(body: bytes, limits: Limits) -> Source:
-    if body.startswith(_GZIP_MAGIC):
-        body = gunzip(body, limits.bytes)
-        # Source.open would unpack this second layer with no limit.
-        if body.startswith(_GZIP_MAGIC):
-            raise FileError("the body is gzipped twice; gzip it once")
-    limits.check_bytes(len(body))
-    return Source(lambda: io.BytesIO(body), limits)
-
-
-@contextmanager
-def _unzipped(raw: BinaryIO) -> Iterator[BinaryIO]:
-    try:
-        with gzip.GzipFile(fileobj=raw, mode="rb") as stream:
-            yield cast(BinaryIO, stream)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise FileError(f"the gzip data is damaged or cut short ({error})") from None
+    with GZIP.unpacked(io.BytesIO(body)) as stream:
+        start = stream.read(_PIECE_BYTES)
+        limits = Limits(rows=0, bytes=max_bytes)
+        limits.check_bytes(len(start))
+        if unpacked_size(stream, limits, len(start)) == len(start):
+            return start
+        stream.seek(0)
+        return stream.read()

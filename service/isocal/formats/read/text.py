@@ -4,13 +4,16 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
 
 from isocal.formats.errors import FileError, TooLargeError
 from isocal.formats.read.options import ReadOptions
 from isocal.formats.read.source import Source
 
-_BLOCK_CHARACTERS = 1 << 17
-_MAX_LINE_CHARACTERS = 1 << 20
+_BLOCK_BYTES = 1 << 21
+_MAX_LINE_BYTES = 1 << 20
 # Blank lines are not rows, but they take time to pass over.
 _MAX_LINES_PER_ROW = 4
 
@@ -38,36 +41,87 @@ def head_text(head: bytes, options: ReadOptions) -> str:
         return ""
 
 
-def line_blocks(source: Source, options: ReadOptions) -> Iterator[list[str]]:
-    """Yield a file's lines a block at a time. Every line end becomes "\\n".
+def line_blocks(source: Source, options: ReadOptions) -> Iterator[tuple[int, bytes]]:
+    """Yield whole lines a block at a time, with the number of the first, as UTF-8 ending in "\\n".
 
-    Bytes that do not decode are kept as surrogates: they matter only if a value that is read
-    holds them, and `as_windows_1252` deals with them there.
+    Bytes that do not decode are kept: they matter only if a value that is read holds them, and
+    `as_windows_1252` deals with them there.
     """
+    line, rest = 1, b""
+    for piece in _utf8_pieces(source, options):
+        piece = rest + piece
+        # The line feed of a closing carriage return may be in the next piece.
+        end = max(piece.rfind(b"\n"), piece.rfind(b"\r", 0, -1)) + 1
+        block, rest = _normalised(piece[:end]), piece[end:]
+        if block:
+            yield line, block
+            line += count_lines(block)
+        if len(rest) > _MAX_LINE_BYTES:
+            raise FileError(
+                f"line {line} is over {_MAX_LINE_BYTES:,} characters long; "
+                "each row needs a line of its own"
+            )
+        if source.limits and line > _MAX_LINES_PER_ROW * source.limits.rows + 1000:
+            raise TooLargeError(
+                f"the body has far more lines than the {source.limits.rows:,} rows that "
+                "a batch may have; send it in parts"
+            )
+    if rest:
+        yield line, _normalised(rest + b"\n")
+
+
+def whole_text(source: Source, options: ReadOptions, max_bytes: int) -> bytes | None:
+    """All of a file as UTF-8, or None if that is longer than `max_bytes`."""
+    text = bytearray()
+    for piece in _utf8_pieces(source, options):
+        text += piece
+        if len(text) > max_bytes:
+            return None
+    return bytes(text).removeprefix(codecs.BOM_UTF8)
+
+
+def count_lines(block: bytes) -> int:
+    """Several times as quick as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+
+
+def lines_of(block: bytes) -> list[str]:
+    return io.StringIO(decoded(block)).readlines()
+
+
+def decoded(text: bytes) -> str:
+    return text.decode(errors="surrogateescape")
+
+
+def encoded(text: str) -> bytes:
+    return text.encode(errors="surrogateescape")
+
+
+def _utf8_pieces(source: Source, options: ReadOptions) -> Iterator[bytes]:
     encoding = _encoding(source.head(), options)
-    lines_read = 0
-    with source.open() as stream, io.TextIOWrapper(stream, encoding, "surrogateescape") as text:
+    with source.open() as stream:
+        if codecs.lookup(encoding).name in ("utf-8", "utf-8-sig"):
+            yield from iter(partial(stream.read, _BLOCK_BYTES), b"")
+            return
+        decoder = codecs.getincrementaldecoder(encoding)("surrogateescape")
         try:
-            while block := text.read(_BLOCK_CHARACTERS):
-                line_rest = text.readline(_MAX_LINE_CHARACTERS)
-                lines = io.StringIO(block + line_rest).readlines()
-                lines_read += len(lines)
-                if len(line_rest) == _MAX_LINE_CHARACTERS:
-                    raise FileError(
-                        f"line {lines_read} is over {_MAX_LINE_CHARACTERS:,} characters long; "
-                        "each row needs a line of its own"
-                    )
-                if source.limits and lines_read > _MAX_LINES_PER_ROW * source.limits.rows + 1000:
-                    raise TooLargeError(
-                        f"the body has far more lines than the {source.limits.rows:,} rows that "
-                        "a batch may have; send it in parts"
-                    )
-                yield lines
+            while piece := stream.read(_BLOCK_BYTES):
+                yield encoded(decoder.decode(piece))
+            yield encoded(decoder.decode(b"", final=True))
         except UnicodeError:
             raise FileError(
                 f"the text is not valid {encoding}, or is cut short; name its encoding with "
                 + options.spell("encoding", "NAME")
             ) from None
+
+
+def _normalised(block: bytes) -> bytes:
+    if b"\r" in block:
+        block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if codecs.BOM_UTF8[:1] in block:
+        # Each of the files that were joined may begin with a byte-order mark.
+        block = block.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
+    return block
 
 
 def as_windows_1252(text: str) -> str:

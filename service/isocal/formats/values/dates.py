@@ -1,176 +1,214 @@
-"""Timestamps as people write them, to Unix seconds. A time with no zone is UTC."""
+"""A column of times, to Unix seconds. A time with no zone is in UTC."""
 
 import re
 from collections.abc import Callable, Iterable
-from datetime import UTC, datetime
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
+from itertools import islice
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from isocal.calibration.inputs.columns import Column
+from isocal.calibration.inputs.times import (
+    MAX_SECONDS,
+    PER_SECOND,
+    in_own_units,
+    is_near_unix_time,
+    since_epoch,
+)
+from isocal.calibration.record import Floats
 from isocal.formats.errors import FileError, shown
-from isocal.formats.read.options import ReadOptions
-from isocal.formats.read.table import Cells
-from isocal.formats.values.convert import MISSING, CellError, Converted, convert_each
+from isocal.formats.read.reading import Reading
+from isocal.formats.values.calendars import Calendar, packed_seconds
+from isocal.formats.values.convert import (
+    DOUBTFUL_NULLS,
+    NULLS,
+    Converted,
+    Entries,
+    EntryError,
+    as_floats,
+    as_python,
+    convert_numbers,
+    each_entry,
+    is_text,
+    parse_texts,
+)
 
 _MAX_CHARACTERS = 80
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_TIME = re.compile(
-    r"(?:^|[\s,t:])(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?:z|utc|gmt)?"
-    r"\s*(?:(?P<sign>[-+])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?(?=\s|$)"
-)
-_FILLER = re.compile(
-    r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|\b(?:at|of|utc)\b|[年月日]"
-)
-_NUMERIC = re.compile(r"[-+]?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?")
-# 20240131, 20240131235959 and 20240131235959123.
-_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(?:(\d{6})(\d{3})?)?")
-
-_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-# Unix seconds pass this in the year 5138, and milliseconds did in 1973.
-_MAX_SECONDS = 1e11
+_ROWS_TO_TELL_UNIT = 1000
+_NUMERIC = re.compile(r"(?i)[-+]?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?")
+_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)?"
+_ZONE = r"(?:Z|[-+]\d\d(?::?\d\d)?)"
+_DAY = 86400
 _SPREADSHEET_1970 = 25569
-_SPREADSHEET_2100 = 73051
+# Days in the years 2011 to 2039 since 1970, and in 1970 to 2099 as spreadsheets count them.
+_UNIX_DAYS = range(15000, _SPREADSHEET_1970 + 1)
+_SPREADSHEET_DAYS = range(_SPREADSHEET_1970 + 1, 73051)
 
 
 class DateReader:
-    """Reads a file's timestamp column, whose cells `look_ahead` gives from the start."""
+    """Reads one column of times, whose entries `look_ahead` gives from the start."""
 
-    def __init__(self, options: ReadOptions, look_ahead: Callable[[], Iterable[object]]) -> None:
-        self._options = options
-        self._look_ahead = look_ahead
-        self._unit: str | None = options.time_unit
+    def __init__(
+        self, column: Column, reading: Reading, look_ahead: Callable[[], Iterable[Entries]]
+    ) -> None:
+        self._column, self._reading, self._look_ahead = column, reading, look_ahead
+        self._options = reading.options
+        self._calendar = Calendar(reading.options, lambda: each_entry(look_ahead()))
 
-    def convert(self, cells: Cells) -> Converted:
-        if isinstance(cells, np.ndarray):
-            seconds = (cells - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-            return Converted(
-                seconds, dict.fromkeys(np.flatnonzero(np.isnat(cells)).tolist(), MISSING)
-            )
-        if self._unit in _PER_SECOND and bool not in set(map(type, cells)):
-            try:
-                numbers = np.fromiter(map(float, cells), np.float64, len(cells))
-                return Converted(numbers / _PER_SECOND[self._unit], {})
-            except (TypeError, ValueError, OverflowError):
-                pass
-        return convert_each(cells, self._read)
+    def convert(self, entries: Entries) -> Converted:
+        seconds, problems = convert_numbers(entries, self._convert_quickly, self._read)
+        if self._column.has_gaps:
+            # ClickHouse's outer joins write the start of 1970 where there is no time.
+            seconds = np.where(seconds == 0, np.nan, seconds)
+        return Converted(seconds, problems)
 
-    def _read(self, cell: object) -> float:
+    def _convert_quickly(self, array: Any) -> Floats | None:
+        if pa.types.is_timestamp(array.type) or pa.types.is_date(array.type):
+            return since_epoch(array.to_numpy(zero_copy_only=False))
+        if pa.types.is_integer(array.type) or array.type == pa.float64():
+            is_unix = array.null_count < len(array) and self._unit in PER_SECOND
+            return self._unix_seconds(as_floats(array)) if is_unix else None
+        if not is_text(array.type):
+            return None
+        filled = (
+            array.filter(pc.greater(pc.binary_length(array), 4)) if self._column.has_gaps else array
+        )
+        first = "".join(filter(None, as_python(filled[:1]))).strip()
+        if _NUMERIC.fullmatch(first) and self._unit in PER_SECOND:
+            return self._unix_seconds(parse_texts(array, r"\d+(?:\.\d*)?", as_floats))
+        if re.fullmatch(_ISO + _ZONE, first):
+            return parse_texts(array, _ISO + _ZONE, partial(_iso_seconds, zone="UTC"))
+        if re.fullmatch(_ISO, first):
+            return parse_texts(array, _ISO, _iso_seconds)
+        if re.fullmatch(f"{_ISO} UTC", first):
+            return parse_texts(array, f"{_ISO} UTC", _bigquery_seconds)
+        return None
+
+    def _read(self, entry: object) -> float:
+        text = str(entry).strip() if isinstance(entry, str | int | float) else ""
+        is_null = entry is None or (isinstance(entry, str) and not text)
+        if self._column.has_gaps and (is_null or text in NULLS | DOUBTFUL_NULLS):
+            return np.nan
         try:
-            if isinstance(cell, str | int | float) and len(text := str(cell)) < _MAX_CHARACTERS:
-                return self._read_text(text.strip())
+            if len(text) < _MAX_CHARACTERS:
+                is_number = _NUMERIC.fullmatch(text)
+                return self._read_number(text) if is_number else self._calendar.seconds(text)
         except FileError:
             raise
         except (ValueError, OverflowError):
             pass
-        ignore = self._options.spell("timestamp_column", "")
-        raise CellError(f"is not a date such as 2024-01-31T12:00:00Z ({ignore} ignores the column)")
-
-    def _read_text(self, text: str) -> float:
-        if _NUMERIC.fullmatch(text.lower()):
-            return self._read_number(text)
-        try:
-            return _seconds(datetime.fromisoformat(text))
-        except ValueError:
-            date, seconds_of_day = _split_time(text.lower())
-            return _seconds(datetime(*self._year_month_day(date))) + seconds_of_day
+        ignore = self._options.spell(f"{self._column.role}_column", "")
+        raise EntryError(
+            f"is not a date such as 2024-01-31T12:00:00Z ({ignore} ignores the column)"
+        )
 
     def _read_number(self, text: str) -> float:
-        if self._unit is None and (compact := _COMPACT.fullmatch(text.removesuffix(".0"))):
-            date, time, milliseconds = compact.groups()
-            return _seconds(
-                datetime.fromisoformat(f"{date}T{time or '000000'}.{milliseconds or 0}")
-            )
         number = float(text.replace(",", "."))
-        self._unit = self._unit or self._unit_of(number, text)
+        if self._column.has_gaps and number == 0:
+            return np.nan
+        if self._unit in ("yyyymmdd", "yymmdd"):
+            return packed_seconds(text, century="20" * (self._unit == "yymmdd"))
         if self._unit == "spreadsheet":
             # Days in a float carry no more than milliseconds.
-            return round((number - _SPREADSHEET_1970) * 86400, 3)
-        return number / _PER_SECOND[self._unit]
+            return round((number - _SPREADSHEET_1970) * _DAY, 3)
+        if self._unit == "days":
+            return number * _DAY
+        seconds = float(self._unix_seconds(np.array([number]))[0])
+        if np.isnan(seconds):
+            raise ValueError(text)
+        return seconds
 
-    def _unit_of(self, number: float, text: str) -> str:
-        if _SPREADSHEET_1970 < number < _SPREADSHEET_2100:
-            spell = self._options.spell
-            raise FileError(
-                f"the timestamp {shown(text)} could be a spreadsheet's date or a count of seconds; "
-                f"give {spell('time_unit', 'spreadsheet')} or {spell('time_unit', 's')}",
-                "timestamp",
+    def _unix_seconds(self, counts: Floats) -> Floats:
+        seconds = counts / PER_SECOND[self._unit]
+        if self._options.time_unit or self._reading.as_first_release:
+            return seconds
+        own = in_own_units(counts)
+        if not np.array_equal(own, seconds, equal_nan=True):
+            self._reading.depart(
+                "time units", "The times are in several units, and each was read by its size."
             )
-        for unit, per_second in _PER_SECOND.items():
-            if abs(number) / per_second < _MAX_SECONDS:
-                return unit
-        raise ValueError(text)
-
-    def _year_month_day(self, date: str) -> tuple[int, int, int]:
-        parts = _date_parts(date)
-        if named := next((part for part in parts if part.isalpha()), None):
-            parts.remove(named)
-            year_first = len(parts[0]) == 4 or (
-                len(parts[1]) != 4 and self._options.date_order == "ymd"
-            )
-            year, day = parts if year_first else reversed(parts)
-            return _full_year(year), _MONTHS.index(named[:3]) + 1, int(day)
-        order = "ymd" if len(parts[0]) == 4 else self._order_for(date, parts)
-        year, month, day = (parts[order.index(letter)] for letter in "ymd")
-        return _full_year(year), int(month), int(day)
-
-    def _order_for(self, date: str, parts: list[str]) -> str:
-        if self._options.date_order:
-            return self._options.date_order
-        spell = self._options.spell
-        choices = f"{spell('date_order', 'dmy')} or {spell('date_order', 'mdy')}"
-        if len(parts[2]) < 4 and "-" in date:
-            doubt = f"the year first or last; give {spell('date_order', 'ymd')}, {choices}"
-        elif self._order_shown:
-            return self._order_shown
-        elif "." in date or int(parts[0]) == int(parts[1]):
-            # No country writes the month first with points.
-            return "dmy"
-        else:
-            doubt = f"the day or the month first, and no other date shows which; give {choices}"
-        raise FileError(f"the date {shown(date.strip())} could have {doubt}", "timestamp")
+        return np.where(np.abs(own) < MAX_SECONDS, own, np.nan)
 
     @cached_property
-    def _order_shown(self) -> str | None:
-        """The order of the file's first date with a day above 12."""
-        for cell in self._look_ahead():
-            if isinstance(cell, str) and (date := re.search(r"\b(\d\d?)([./-])(\d\d?)\2\d", cell)):
-                first, second = int(date[1]), int(date[3])
-                if min(first, second) <= 12 < max(first, second) <= 31:
-                    return "dmy" if first > 12 else "mdy"
-        return None
+    def _unit(self) -> str:
+        """What the column's numbers count, by the first of them."""
+        if self._options.time_unit:
+            return self._options.time_unit
+        texts = (str(entry).strip() for entry in each_entry(self._look_ahead()))
+        numeric = (text for text in texts if _NUMERIC.fullmatch(text) and text.strip("0."))
+        sample = list(islice(numeric, _ROWS_TO_TELL_UNIT)) or ["0"]
+        first = float(sample[0].replace(",", "."))
+        if _mostly_packed(sample, (8, 14, 17)):
+            return "yyyymmdd"
+        if not self._reading.as_first_release:
+            if _mostly_packed(sample, (8, 10, 12, 14)) and not is_near_unix_time(first):
+                unix = self._options.spell("time_unit", "s" if first < MAX_SECONDS else "ms")
+                self._reading.depart(
+                    "packed dates",
+                    f"Times such as {sample[0]} were read as year, month, day and hour. For Unix "
+                    f"time, give {unix}.",
+                )
+                return "yyyymmdd"
+            self._ask_if_in_doubt(sample, first)
+        units = (unit for unit, size in PER_SECOND.items() if abs(first) / size < MAX_SECONDS)
+        return next(units, "ns")
+
+    def _ask_if_in_doubt(self, sample: list[str], first: float) -> None:
+        doubts = {
+            "spreadsheet": _SPREADSHEET_DAYS.start - 1 < first < _SPREADSHEET_DAYS.stop,
+            "days": all(text.isdecimal() and int(text) in _UNIX_DAYS for text in sample),
+            "yyyymmdd": all(_is_packed(text, (6,)) for text in sample),
+            "yymmdd": all(_is_packed(text, (6, 8, 12), "20") and text < "4" for text in sample),
+        }
+        starts_at_zero = str(next(each_entry(self._look_ahead()), "")).strip() in ("0", "0.0")
+        for unit, is_possible in doubts.items():
+            if is_possible and (self._column.has_gaps or not starts_at_zero):
+                spell = self._options.spell
+                reading = "a spreadsheet's date" if unit == "spreadsheet" else f"a date in {unit}"
+                raise FileError(
+                    f"the timestamp {shown(sample[0])} could be {reading} or a count of seconds; "
+                    f"give {spell('time_unit', unit)} or {spell('time_unit', 's')}",
+                    self._column.role,
+                )
 
 
-def _seconds(moment: datetime) -> float:
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+def _is_packed(text: str, lengths: tuple[int, ...], century: str = "") -> bool:
+    with suppress(ValueError):
+        packed_seconds(text, century)
+        return len(text.removesuffix(".0")) in lengths
+    return False
 
 
-def _split_time(text: str) -> tuple[str, float]:
-    """Take the time of day out of `text`, as seconds after midnight UTC."""
-    time = _TIME.search(text)
-    if time is None:
-        return text, 0.0
-    hour, minute = int(time["hour"]), int(time["minute"])
-    second = float((time["second"] or "0").replace(",", "."))
-    if hour > (12 if time["half"] else 23) or minute > 59 or second >= 61:
-        raise ValueError(text)
-    if time["half"]:
-        hour = hour % 12 + 12 * (time["half"] == "p")
-    zone = 60 * int(time["zone_hours"] or 0) + int(time["zone_minutes"] or 0)
-    minutes = 60 * hour + minute - (-zone if time["sign"] == "-" else zone)
-    return f"{text[: time.start()]} {text[time.end() :]}", 60 * minutes + second
+def _mostly_packed(sample: list[str], lengths: tuple[int, ...]) -> bool:
+    """A date that does not exist is a bad row, and does not make the others Unix times."""
+    return 2 * sum(_is_packed(text, lengths) for text in sample) >= len(sample)
 
 
-def _date_parts(date: str) -> list[str]:
-    date = _FILLER.sub(" ", date)
-    parts = re.findall(r"\d+|[a-z]+", date)
-    if len(parts) != 3 or not re.fullmatch(r"[\sa-z\d,./-]+", date):
-        raise ValueError(date)
-    return parts
+def _microseconds(texts: Any, zone: str | None) -> Floats:
+    """Finer digits are dropped, as Python's `datetime` drops them."""
+    try:
+        texts[:1].cast(pa.timestamp("us", zone))
+        counts = texts.cast(pa.timestamp("us", zone)).view(pa.int64())
+    except pa.ArrowInvalid:
+        texts = pc.replace_substring_regex(texts, r"(\.\d{6})\d{1,3}", r"\1")
+        counts = texts.cast(pa.timestamp("us", zone)).view(pa.int64())
+    floats = as_floats(counts)
+    # Beyond that, in the year 2255, floats would round them.
+    return np.where(np.abs(floats) < 2**53, floats, np.nan)
 
 
-def _full_year(digits: str) -> int:
-    if len(digits) not in (2, 4):
-        raise ValueError(digits)
-    year = int(digits)
-    return year if len(digits) == 4 else year + (2000 if year < 69 else 1900)
+def _iso_seconds(texts: Any, zone: str | None = None) -> Floats:
+    return _microseconds(texts, zone) / 1e6
+
+
+def _bigquery_seconds(texts: Any) -> Floats:
+    """Summed as `Calendar` sums them, so that the two agree to the last bit."""
+    if not pc.all(pc.match_substring_regex(texts, r":\d\d(?:\.\d{1,6})? UTC$")).as_py():
+        raise pa.ArrowInvalid("not all are as BigQuery writes them")
+    day, rest = np.divmod(_microseconds(pc.utf8_slice_codeunits(texts, 0, -4), None), _DAY * 1e6)
+    minute, rest = np.divmod(rest, 60e6)
+    return np.asarray(day * _DAY + (60 * minute + rest / 1e6))

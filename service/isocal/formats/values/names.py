@@ -1,55 +1,111 @@
-"""Segment names as files hold them."""
+"""Segments' names and fields' values, as files hold them."""
 
 import math
+import re
 import unicodedata
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
+from itertools import islice
 
 from isocal.calibration.errors import InvalidInputError
-from isocal.calibration.inputs.observations import segment_column
-from isocal.formats.read.options import ReadOptions
-from isocal.formats.read.table import Cells
+from isocal.calibration.inputs.categories import Categories, Naming, usual_spelling
+from isocal.formats.errors import shown
+from isocal.formats.read.reading import Reading
 from isocal.formats.read.text import as_windows_1252, has_undecoded_bytes, looks_western
-from isocal.formats.values.convert import CellError, Converted, convert_each
+from isocal.formats.values.convert import (
+    DOUBTFUL_NULLS,
+    NULLS,
+    Converted,
+    Entries,
+    EntryError,
+    each_entry,
+    read_distinct,
+)
+
+_ROWS_TO_TELL_TYPE = 20_000
+_ID_OR_BOOLEAN = re.compile(r"-?\d+|true|false")
+# NA is Namibia among countries, and North America among regions.
+_CODE = re.compile(r"[A-Z]{2,5}")
 
 
-class SegmentReader:
-    """Reads a file's segment column. An empty cell means no segment."""
+class NameReader:
+    """Reads one column of names, whose entries `look_ahead` gives from the start.
 
-    def __init__(self, options: ReadOptions) -> None:
-        self._options = options
-        # The first name that had to be read as Windows-1252, for the user to check.
-        self.guessed_name: str | None = None
+    Delimited text has lost its types, so 101.0 may be an id or a version, and NA a null or a
+    country. The column's other entries decide.
+    """
 
-    def convert(self, cells: Cells) -> Converted:
-        return convert_each(cells, self._read, dtype=object)
+    def __init__(
+        self, naming: Naming, reading: Reading, look_ahead: Callable[[], Iterable[Entries]]
+    ) -> None:
+        self._naming, self._reading, self._look_ahead = naming, reading, look_ahead
+        self._what = "a segment's name" if naming.is_segment else "a field's value"
 
-    def _read(self, cell: object) -> str | None:
-        if isinstance(cell, float):
-            # pandas turns a column of ids into floats when one is missing.
-            return None if math.isnan(cell) else str(cell).removesuffix(".0")
-        if cell is None:
-            return None
-        if isinstance(cell, int):
-            cell = str(cell).lower()
-        if not isinstance(cell, str):
-            raise CellError("is not a segment's name")
-        # macOS saves accents as separate characters, and fixed-width exports pad with NULs.
-        name = unicodedata.normalize("NFC", self._decoded(cell)).rstrip("\0").strip()
-        if not name:
-            return None
+    def convert(self, entries: Entries, is_typed: bool, quotes_text: bool) -> Converted:
+        as_written = self._reading.options.names_as_written or self._reading.as_first_release
+        read = partial(self._read, is_typed or as_written, quotes_text)
+        names, codes, problems = read_distinct(entries, read)
+        return Converted(Categories.of(names, codes), problems)
+
+    def _read(self, as_written: bool, quotes_text: bool, entry: object) -> str | None:
+        if isinstance(entry, str):
+            # macOS saves accents as separate characters, and fixed-width exports pad with NULs.
+            text = unicodedata.normalize("NFC", self._decoded(entry)).rstrip("\0").strip()
+            entry = (text if as_written else self._respelt(text, quotes_text)) or None
+        elif isinstance(entry, float) and math.isfinite(entry) and not entry.is_integer():
+            entry = str(entry)
         try:
-            segment_column(name, 1)
+            return self._naming.name("", entry)
         except InvalidInputError as error:
-            raise CellError(f"is not a segment's name: {error.problem}") from None
+            raise EntryError(f"is not {self._what}: {error.problem}") from None
+
+    def _respelt(self, text: str, quotes_text: bool) -> str:
+        if text in NULLS or (text in DOUBTFUL_NULLS and self._is_null(text, quotes_text)):
+            name, meaning = "", "missing"
+        elif (name := usual_spelling(text)) != text and self._holds_ids:
+            meaning = shown(name)
+        else:
+            return text
+        keep = self._reading.options.spell("names_as_written")
+        self._reading.depart(
+            f"{self._what} as {'another' if name else 'missing'}",
+            f"As {self._what}, {shown(text)} was read as {meaning}. To keep it, give {keep}.",
+        )
         return name
 
-    def _decoded(self, cell: str) -> str:
-        if not has_undecoded_bytes(cell):
-            return cell
-        name = as_windows_1252(cell)
-        if self._options.encoding or not looks_western(name):
-            raise CellError(
-                f"is not valid {self._options.encoding or 'UTF-8'}; name the file's encoding, "
-                f"as in {self._options.spell('encoding', 'cp1251')}"
+    def _is_null(self, text: str, quotes_text: bool) -> bool:
+        if (self._others and self._holds_ids) or (quotes_text and text == "NA"):
+            return True
+        # A writer has one way to write a null.
+        if self._first_entries & (NULLS | {""}):
+            return False
+        return text != "NA" or not all(map(_CODE.fullmatch, self._others))
+
+    @cached_property
+    def _first_entries(self) -> set[str]:
+        entries = islice(each_entry(self._look_ahead()), _ROWS_TO_TELL_TYPE)
+        return {entry.strip() for entry in entries if isinstance(entry, str)}
+
+    @cached_property
+    def _others(self) -> set[str]:
+        return self._first_entries - NULLS - DOUBTFUL_NULLS - {""}
+
+    @cached_property
+    def _holds_ids(self) -> bool:
+        return all(_ID_OR_BOOLEAN.fullmatch(usual_spelling(text)) for text in self._others)
+
+    def _decoded(self, text: str) -> str:
+        if not has_undecoded_bytes(text):
+            return text
+        options, name = self._reading.options, as_windows_1252(text)
+        if options.encoding or not looks_western(name):
+            raise EntryError(
+                f"is not valid {options.encoding or 'UTF-8'}; name the file's encoding, "
+                f"as in {options.spell('encoding', 'cp1251')}"
             )
-        self.guessed_name = self.guessed_name or name
+        self._reading.warn(
+            "encoding",
+            f"The file is not UTF-8, and was read as Windows-1252. If {shown(name)} is misspelt, "
+            f"give {options.spell('encoding', 'NAME')}.",
+        )
         return name
