@@ -12,11 +12,19 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 
+def refuse_masked(name: str, values: object) -> None:
+    """Raise for a masked array with a missing value, which `np.asarray` would silently unmask."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        place = ", ".join(map(str, np.argwhere(values.mask)[0]))
+        raise ValueError(f"{name} must have no missing value, but {name}[{place}] is masked")
+
+
 def as_vector(name: str, values: ArrayLike, length: int | None = None) -> Floats:
     """Return a contiguous, read-only float64 view or copy, without looking at the values.
 
     Read-only, so that no kernel can change a caller's array and each is compiled for one type.
     """
+    refuse_masked(name, values)
     try:
         array = np.asarray(values)
         if array.dtype.kind not in "biufO":

@@ -83,12 +83,17 @@ def test_any_warm_start_gives_the_cold_optimum(loss, data, rng, blocks):
 
 
 @each_method
-def test_an_earlier_result_saves_iterations(method):
-    y, edges = np.random.default_rng(0).normal(np.arange(200) / 40), chain(200)
-    cold = isotone(y, edges, method=method)
-    warm = isotone(y, edges, method=method, warm_start=pickle.loads(pickle.dumps(cold)))
-    assert_allclose(warm.fitted, cold.fitted, atol=1e-14)
-    assert warm.iterations < cold.iterations / 2
+@each_loss
+def test_an_earlier_result_saves_iterations(loss, method):
+    y, edges = np.abs(np.random.default_rng(0).normal(np.arange(200) / 40)), chain(200)
+    cold = fit(y, edges, loss, method=method)
+    warm = fit(y, edges, loss, method=method, warm_start=pickle.loads(pickle.dumps(cold)))
+    assert warm.objective == pytest.approx(cold.objective, rel=1e-12)
+    if loss == "squared":
+        assert_allclose(warm.fitted, cold.fitted, atol=1e-14)
+        assert warm.iterations < cold.iterations / 2
+    # Newton's method on the largest error has no use for a start.
+    assert warm.iterations < cold.iterations or (loss, method) == ("chebyshev", "auto")
 
 
 @each_method

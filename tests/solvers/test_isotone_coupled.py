@@ -56,6 +56,14 @@ def test_a_diagonal_matrix_acts_as_its_diagonal(method, problem, scale):
     assert_allclose(full.fitted[weights > 0] / scale, expected[weights > 0], atol=1e-8)
 
 
+@each_method
+def test_an_earlier_result_saves_iterations(method):
+    y, lags = np.random.default_rng(0).normal(np.arange(60) / 15), np.arange(60)
+    options = {"weights": 0.5 ** np.abs(lags - lags[:, None]), "method": method}
+    cold = isotone(y, chain(60), **options)
+    assert cold.iterations > isotone(y, chain(60), warm_start=cold, **options).iterations == 1
+
+
 def test_an_empty_matrix_suits_empty_data():
     assert isotone([], [], weights=np.empty((0, 0))).fitted.size == 0
 

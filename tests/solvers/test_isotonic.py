@@ -70,12 +70,6 @@ def test_warm_start_frees_a_point_too_light_to_move_its_block(copies):
     assert_allclose(result.fitted, y, rtol=1e-12)
 
 
-def test_partition_stays_valid_after_points_are_appended():
-    y = SHAPES["rising"](np.random.default_rng(0), 3000)
-    earlier = isotonic(y[:2000]).partition.tolist()
-    assert_allclose(isotonic(y, warm_start=earlier).fitted, isotonic_regression(y).x, atol=1e-12)
-
-
 LONG = {
     "short blocks": lambda rng, n: (np.arange(n) + rng.normal(0, 2, n)) / n,
     "middling blocks": lambda rng, n: (np.arange(n) + rng.normal(0, 300, n)) / n,
@@ -105,9 +99,25 @@ def test_fresh_and_stale_starts_on_long_data_match_scipy(shape, decades):
         assert np.abs(isotonic(y, weights, warm_start=start).fitted - expected).max() < 1e-12
 
 
+def test_a_partition_still_saves_rounds_after_points_are_appended():
+    y = LONG["middling blocks"](np.random.default_rng(0), 3000)
+    warm = isotonic(y, warm_start=isotonic(y[:2990]).partition.tolist())
+    assert_allclose(warm.fitted, isotonic_regression(y).x, atol=1e-12)
+    assert warm.iterations < isotonic(y).iterations
+
+
+def test_a_warm_start_keeps_equal_rates_in_one_block():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        y = (rng.random(2000) < np.linspace(0, 1, 2000)).astype(float)
+        earlier = isotonic(np.where(rng.random(y.size) < 0.002, 1, y))
+        warm = isotonic(y, warm_start=earlier)
+        assert np.diff(warm.fitted[warm.partition]).min() > 1e-12
+
+
 def test_a_stale_start_gives_way_to_merge_rounds():
     y = LONG["short blocks"](np.random.default_rng(0), 20_000)
-    assert isotonic(y, warm_start=np.arange(0, y.size, 7)).iterations == isotonic(y).iterations > 1
+    assert isotonic(y, warm_start=np.arange(0, y.size, 2)).iterations > 2
 
 
 @pytest.mark.parametrize("method", ["pdas", "pav"])

@@ -46,12 +46,14 @@ def test_import_compiles_nothing_and_loads_no_web_framework(package):
     assert not {"fastapi", "starlette", "uvicorn", "pydantic", "redis", "isocal"} & set(modules)
 
 
+@pytest.mark.slow
 def test_a_second_process_loads_kernels_from_the_cache(package):
     solve = "isotonic([3, 1, 5]).fitted.tolist()"
     assert evaluate(package, solve) == ([2, 2, 5], True)
     assert evaluate(package, solve) == ([2, 2, 5], False)
 
 
+@pytest.mark.slow
 def test_an_unwritable_cache_only_costs_time(package):
     # Permissions do not stop root, but nobody can make a folder where a file is.
     for folder in [path.parent for path in package.rglob("__init__.py")]:

@@ -1,5 +1,7 @@
 """trend_filter finds the optimum, whatever the data and the route."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import isotonic_regression
 
-from isocal_solvers import trend_filter
+from isocal_solvers import ConvergenceWarning, trend_filter
 from tests.solvers import strategies
 from tests.solvers.trend_references import (
     Z_RANGES,
@@ -92,14 +94,19 @@ def test_any_warm_start_gives_the_cold_optimum(problem, lam, method, rng):
     assert_allclose(warm.fitted, trend_filter(y, lam, **options).fitted, atol=1e-8)
 
 
-@pytest.mark.parametrize("method", ["auto", "pdas", "sf1", "sf2"])
-@pytest.mark.parametrize("order", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("method", "order"),
+    # The taut string, which "auto" runs at order 1, has no use for a start.
+    [case for case in product(["auto", "pdas", "sf1", "sf2"], [1, 2, 3]) if case != ("auto", 1)],
+)
 @pytest.mark.parametrize("zeros", [False, True])
 def test_the_optimal_partition_needs_one_iteration(method, order, zeros):
     y, weights = noisy_sine(300), np.resize([1, 2, 0 if zeros else 3], 300)
     cold = trend_filter(y, 3, order=order, weights=weights)
     warm = trend_filter(y, 3, order=order, weights=weights, method=method, warm_start=cold)
     assert warm.iterations == 1
+    with pytest.warns(ConvergenceWarning, match="iteration limit"):
+        trend_filter(y, 3, order=order, weights=weights, method=method, max_iter=1)
 
 
 @given(problems(orders=(1, 2), zeros=True), lams)
@@ -146,8 +153,8 @@ def test_a_huge_lam_on_the_positive_part_gives_isotonic_regression():
 @pytest.mark.parametrize(
     ("n", "order", "lam", "penalty"),
     [
-        (170_000, 2, 1e7, "l1"),
-        (170_000, 3, 1e11, "l1"),
+        pytest.param(170_000, 2, 1e7, "l1", marks=pytest.mark.slow),
+        pytest.param(170_000, 3, 1e11, "l1", marks=pytest.mark.slow),
         (30_000, 2, 1e12, "positive"),
         (20_000, 4, 1e11, "negative"),
         (10_000, 2, 100, "l1"),

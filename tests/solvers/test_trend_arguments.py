@@ -67,6 +67,7 @@ def test_a_result_is_frozen_and_survives_pickle_and_json():
     assert_array_equal(pickle.loads(pickle.dumps(result)).multipliers(), result.multipliers())
     start = json.loads(json.dumps(result.partition.tolist()))
     assert trend_filter(ARRAYS["y"], 2, order=2, warm_start=start).iterations == 1
+    assert trend_filter(ARRAYS["y"], 2, order=2).iterations > 1
 
 
 def test_the_docstring_example_runs():

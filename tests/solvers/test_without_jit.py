@@ -69,7 +69,9 @@ def calibrator_fits():
         yield (method, "segments"), calibrator.predict([0.1, 0.33], segments=["a", "b"])
 
 
-@pytest.mark.parametrize("fits", [solver_fits, calibrator_fits])
+@pytest.mark.parametrize(
+    "fits", [pytest.param(solver_fits, marks=pytest.mark.slow), calibrator_fits]
+)
 def test_interpreted_kernels_agree_with_compiled_ones(fits):
     output = subprocess.check_output(
         [sys.executable, "-W", "error::RuntimeWarning", "-c", INTERPRET.format(name=fits.__name__)],

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isocal_solvers._checks import Floats, Indices
+from isocal_solvers._checks import Floats, Indices, refuse_masked
 from isocal_solvers._isotone.blocks import Blocks, Mask
 from isocal_solvers._jit import kernel
 
@@ -77,6 +77,7 @@ class Order:
 
 def read_order(edges: ArrayLike | Iterable[tuple[int, int]], size: int) -> Order:
     """Check the `edges` argument."""
+    refuse_masked("edges", edges)
     rule = "edges must be pairs (i, j) of integers"
     try:
         listed = isinstance(edges, Iterable) and not hasattr(edges, "__array__")

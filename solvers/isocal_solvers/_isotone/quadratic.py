@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isocal_solvers._checks import Floats, as_vector
+from isocal_solvers._checks import Floats, as_vector, refuse_masked
 from isocal_solvers._isotone.blocks import Blocks
 from isocal_solvers._isotone.coupled import Coupled
 from isocal_solvers._isotone.levels import EPSILON
@@ -63,6 +63,7 @@ class Quadratic(Coupled):
 
 def _read_matrix(weights: ArrayLike, size: int) -> tuple[Floats, bool]:
     """Check a matrix of weights, and tell whether it is safely far from singular."""
+    refuse_masked("weights", weights)
     given = np.asarray(weights)
     if given.shape != (size, size):
         raise ValueError(f"a matrix of weights must have shape {(size, size)}, got {given.shape}")

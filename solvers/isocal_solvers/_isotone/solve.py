@@ -14,6 +14,7 @@ from isocal_solvers._checks import (
     finite_vector,
     non_negative,
     one_of,
+    refuse_masked,
     require_all,
     weight_vector,
 )
@@ -160,6 +161,7 @@ def _is_matrix(weights: ArrayLike) -> bool:
 def _read_labels(warm_start: ArrayLike | Result | None, size: int) -> Indices | None:
     if warm_start is None:
         return None
+    refuse_masked("warm_start", warm_start)
     rule = f"warm_start must be an integer block label for each of the {size} points"
     try:
         labels = np.asarray(warm_start.partition if isinstance(warm_start, Result) else warm_start)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isocal_solvers._checks import Indices
+from isocal_solvers._checks import Indices, refuse_masked
 from isocal_solvers._jit import kernel
 from isocal_solvers._result import Result
 
@@ -18,6 +18,7 @@ def checked_starts(warm_start: ArrayLike | Result | None, length: int) -> Indice
         return COLD
     if isinstance(warm_start, Result):
         warm_start = warm_start.partition
+    refuse_masked("warm_start", warm_start)
     try:
         given = np.asarray(warm_start)
     except ValueError as error:

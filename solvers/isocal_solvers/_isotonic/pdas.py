@@ -28,7 +28,7 @@ _STRIDE = 32
 # Most blocks of noisy data have at most this many points, and share one path through the check.
 _WIDTH = 3
 _LEAST_MEAN_LENGTH = 1.5  # Shorter blocks than this are quicker to merge afresh than to check.
-_MOST_REPAIRED = 0.1  # If a larger share of the points fail the check, it costs more than it saves.
+_MOST_FAILED = 0.1  # If a larger share of the points fail the check, it costs more than it saves.
 # Indexed by a condition, these drop a term from a sum or from a minimum without a branch.
 _KEEP = np.array([1.0, 0.0])
 _FORGET = np.array([0.0, np.inf])
@@ -67,20 +67,21 @@ def pdas(
     if (starts.size - TILE) * _LEAST_MEAN_LENGTH > stop - first:
         starts = starts[:0]
     y, left, block, top, most_rounds = points.y, first, _ZERO, _ZERO, _ZERO
+    debt = int(_MOST_FAILED * first) - TILE
     while left < stop:
-        left, block, top = _check_short_blocks(points, starts, block + 1, left, blocks, top)
+        left, block, debt, top = _keep_blocks(points, starts, block + 1, left, debt, blocks, top)
         right = starts[block] if block < starts.size else stop
         count = pool_tiles(points, left, right, guess, _ZERO)
         # Long blocks are pooled afresh, cut at their old ends too: a guess no worse than cold.
         while right - left > TILE and block + 1 < starts.size and starts[block + 1] - right > TILE:
             count = pool_tiles(points, right, starts[block + 1], guess, count)
             right, block = starts[block + 1], block + 1
-        in_rounds = right - left > TILE or not starts.size
+        is_short_and_warm = right - left <= TILE and starts.size > 0
         for j in range(count):
             cut, rounds = guess.start[j + 1] if j + 1 < count else right, 0
-            if cut - left > TILE:
+            if cut - left > TILE or is_short_and_warm:
                 end = _split(points, left, cut, guess.mean[j], blocks, top)
-            elif in_rounds and _count_violators(y, left, cut) * _BREAK_EVEN > cut - left:
+            elif _count_violators(y, left, cut) * _BREAK_EVEN > cut - left:
                 end, rounds = _merge_round(y, points.weights, None, left, cut, blocks, top), 1
             else:
                 left, top = cut, _push_points(points, left, cut, blocks, top)
@@ -103,16 +104,16 @@ def pool_tiles(points: Points, first: int, stop: int, guess: Blocks, top: int) -
 
 
 @inner
-def _check_short_blocks(
-    points: Points, starts: Indices, block: int, left: int, blocks: Blocks, top: int
-) -> tuple[int, int, int]:
+def _keep_blocks(
+    points: Points, starts: Indices, block: int, left: int, debt: int, blocks: Blocks, top: int
+) -> tuple[int, int, int, int]:
     """Check and push short blocks, from the one that spans `left` to `starts[block]`.
 
-    Return those two for the first block that is long or among the last two, and the new top. If
-    repairs cost more than the check saves, all that remains is returned as one block.
+    Return those two for the first block that is left to the caller, then `debt` and `top`. `debt`
+    counts the points that fail; once it is too large, all that remains is returned as one block.
     """
     y, margin = points.y, _ROUNDING * TILE * points.peak
-    first, repaired, top_mean = left, -TILE, blocks.mean[top - 1] if top else -np.inf
+    top_mean = blocks.mean[top - 1] if top else -np.inf
     while block + 1 < starts.size and starts[uint64(block)] - left <= TILE:
         right = starts[uint64(block)]
         mean, weight, lowest = y[uint64(left)], _weight(points.weights, left), np.inf
@@ -132,12 +133,15 @@ def _check_short_blocks(
         if lowest > mean + margin and mean > top_mean:
             top, top_mean = _put(blocks, top, left, mean, weight), mean
         else:
+            debt += right - left
+            if debt > _MOST_FAILED * right:
+                return left, starts.size, debt, top
+            if right - left > 2 * _WIDTH:  # Cuts round less than PAV does, and so keep ties.
+                break
             top = _push_points(points, left, right, blocks, top)
-            top_mean, repaired = blocks.mean[uint64(top - 1)], repaired + right - left
-            if repaired > _MOST_REPAIRED * (right - first):
-                return right, starts.size, top
+            top_mean = blocks.mean[uint64(top - 1)]
         left, block = right, block + 1
-    return left, block, top
+    return left, block, debt, top
 
 
 @inner

@@ -152,7 +152,7 @@ def _positions(x: ArrayLike, size: int) -> Floats:
 
 def _partition(warm_start: ArrayLike | TrendResult, rows: int) -> Signs:
     given = warm_start.partition if isinstance(warm_start, TrendResult) else warm_start
-    ours = isinstance(given, np.ndarray) and given.dtype == np.int8 and given.shape == (rows,)
+    ours = type(given) is np.ndarray and given.dtype == np.int8 and given.shape == (rows,)
     if ours and np.min(given, initial=0) >= -1 and np.max(given, initial=0) <= 1:
         return np.asarray(given)
     signs = finite_vector("warm_start", given, rows)
