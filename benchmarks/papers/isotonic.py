@@ -9,9 +9,8 @@ from benchmarks.plotting import DATA, picture
 from benchmarks.solvers.isotonic import paper_data, perturbed
 from isocal_solvers import isotonic
 
-SIZES = range(10_000, 330_001, 40_000)
+SIZES = (10_000, 170_000, 330_000)
 INSTANCES = 10
-METHODS = ["PAV", "PDAS-IR, cold", "PDAS-IR, warm"]
 
 
 def count_splits(y: np.ndarray, starts: np.ndarray) -> int:
@@ -22,18 +21,17 @@ def count_splits(y: np.ndarray, starts: np.ndarray) -> int:
 
 
 def measure(n: int, rng: np.random.Generator) -> np.ndarray:
-    """Return each method's milliseconds, then cold merges, warm splits and warm merges."""
+    """Return PAV's time over PDAS-IR's, then cold merges, warm splits and warm merges."""
     base = paper_data(n, rng)
     starts = isotonic(base).partition
     samples = []
     for _ in range(INSTANCES):
         y = perturbed(base, rng)
         solve = partial(isotonic, y)
-        solves = partial(solve, method="pav"), solve, partial(solve, warm_start=starts)
-        milliseconds = 1e3 * np.array(median_seconds(*solves, rounds=3))
+        pav, pdas = median_seconds(partial(solve, method="pav"), solve, rounds=3)
         # Every merge removes one block, in whatever order the merges are made.
         blocks, splits = solve().partition.size, count_splits(y, starts)
-        samples.append([*milliseconds, n - blocks, splits, starts.size + splits - blocks])
+        samples.append([pav / pdas, n - blocks, splits, starts.size + splits - blocks])
     return np.median(samples, axis=0)
 
 
@@ -41,11 +39,11 @@ def run() -> None:
     rng = np.random.default_rng(0)
     figures = np.array([measure(n, rng) for n in SIZES])
     rows = [
-        [f"{n:,}", *(f"{ms:.2f} ms" for ms in row[:3]), *(f"{count:,.0f}" for count in row[3:])]
-        for n, row in zip(SIZES, figures, strict=True)
+        [f"{n:,}", f"{ratio:.1f}×", *(f"{count:,.0f}" for count in counts)]
+        for n, (ratio, *counts) in zip(SIZES, figures, strict=True)
     ]
-    header = ["n", *METHODS, "Merges, PAV or cold", "Splits, warm", "Merges, warm"]
-    print_table("PAV against PDAS-IR", header, rows[::4])
+    header = ["n", "PAV's time ÷ PDAS-IR's", "Merges, PAV or cold", "Splits, warm", "Merges, warm"]
+    print_table("PAV against PDAS-IR", header, rows)
 
     with picture("isotonic") as (panel,):
         y = np.log1p(np.arange(80)) + rng.normal(0, 0.5, 80)

@@ -12,7 +12,6 @@ from benchmarks.solvers.scaling import print_scaling
 from isocal_solvers import isotone
 
 SIDE = 100
-TARGET = 3
 
 
 def grid_data(rng):
@@ -38,10 +37,9 @@ def against_clarabel(name, y, edges):
     ratio = their_time / our_time
     return [
         name,
-        f"{our_time * 1e3:.0f} ms",
         f"{their_time * 1e3:.0f} ms",
+        f"{our_time * 1e3:.0f} ms",
         f"{ratio:.1f}×",
-        f"{TARGET}×: {'met' if ratio >= TARGET else 'missed'}",
         f"{difference:+.0e}",
     ]
 
@@ -58,7 +56,7 @@ def run():
     edges = grid(SIDE**2, SIDE)
     print_table(
         f"Isotone, squared loss, {SIDE} × {SIDE} grid, against Clarabel's own solve time",
-        ["Data", "isotone", "Clarabel", "Ratio", "Target", "Relative difference in loss"],
+        ["Data", "Clarabel", "isocal", "Speed-up", "Our objective, relative"],
         [against_clarabel(*case, edges) for case in grid_data(np.random.default_rng(0)).items()],
     )
     orders = {

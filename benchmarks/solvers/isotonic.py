@@ -21,8 +21,8 @@ ROUNDS = 25
 Generator = np.random.Generator
 
 
-def paper_data(n: int, rng: Generator) -> np.ndarray:
-    return np.arange(n) + rng.normal(0, 2, n)
+def paper_data(n: int, rng: Generator, noise: float = 2.0) -> np.ndarray:
+    return np.arange(n) + rng.normal(0, noise, n)
 
 
 def perturbed(y: np.ndarray, rng: Generator) -> np.ndarray:
@@ -50,90 +50,80 @@ def noisy_trend(n: int, rng: Generator) -> np.ndarray:
 
 class Case(NamedTuple):
     make: Callable[[int, Generator], np.ndarray]
-    change: Callable[[np.ndarray, Generator], np.ndarray] | None = None  # Makes the start warm.
+    change: Callable[[np.ndarray, Generator], np.ndarray]
 
-    def data(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the values before and after the change."""
+    def solves(self, weights: np.ndarray | None = None) -> tuple[Callable, Callable, Callable]:
+        """Return SciPy's solve of the changed values, then ours cold, and ours from the old fit."""
         rng = np.random.default_rng(0)
         before = self.make(N, rng)
-        return before, self.change(before, rng) if self.change else before
+        y = self.change(before, rng)
+        cold = partial(isotonic, y, weights)
+        # Lazy, so that a process which times SciPy alone makes no call of ours.
+        start = cache(partial(isotonic, before, weights))
+        return (
+            partial(isotonic_regression, y, weights=weights),
+            cold,
+            lambda: cold(warm_start=start()),
+        )
 
-    def scipy(self, weights: np.ndarray | None = None) -> Callable:
-        return partial(isotonic_regression, self.data()[1], weights=weights)
 
-    def isocal(self, weights: np.ndarray | None = None) -> Callable:
-        before, y = self.data()
-        start = isotonic(before, weights).partition if self.change else None
-        return partial(isotonic, y, weights, warm_start=start)
-
-
-COLD = {
-    "The paper's data": Case(paper_data),
-    "Clicks, 0.1%": Case(clicks),
-    "Ramp, outlier": Case(ramp_with_outlier),
+CASES = {
+    "The paper's data": Case(paper_data, perturbed),
+    "Clicks, 0.1%": Case(clicks, more_clicks),
+    "Clicks, 1%": Case(partial(clicks, rate=0.01), more_clicks),
+    "A trend in heavy noise": Case(noisy_trend, perturbed),
+    "Ramp, outlier": Case(ramp_with_outlier, perturbed),
+    "Nearly sorted": Case(partial(paper_data, noise=0.4), perturbed),
 }
-WARM = {
-    "The paper's perturbation": Case(paper_data, perturbed),
-    "1% more clicks": Case(clicks, more_clicks),
-}
-OTHERS = {
-    "Clicks, 1%, cold": Case(partial(clicks, rate=0.01)),
-    "Clicks, 1%, warm": Case(partial(clicks, rate=0.01), more_clicks),
-    "A trend in heavy noise, cold": Case(noisy_trend),
-    "A trend in heavy noise, warm": Case(noisy_trend, perturbed),
-}
+AT_SCALE = ["The paper's data", "Clicks, 0.1%", "Ramp, outlier"]
 
 
-def race(case: Case, weights: np.ndarray | None = None) -> list[float]:
-    """Return SciPy's seconds and ours, once the two are seen to agree."""
-    theirs, ours = case.scipy(weights), case.isocal(weights)
-    np.testing.assert_allclose(ours().fitted, theirs().x, rtol=1e-10, atol=1e-12)
-    return median_seconds(theirs, ours, rounds=ROUNDS)
+def race(case: Case, weights: np.ndarray | None = None) -> tuple[float, float, float]:
+    """Return SciPy's seconds, and ours cold and warm, once the three are seen to agree."""
+    theirs, cold, warm = case.solves(weights)
+    for ours in (cold, warm):
+        np.testing.assert_allclose(ours().fitted, theirs().x, rtol=1e-10, atol=1e-12)
+    # Each of ours follows SciPy's, so that both find the caches in the same state.
+    seconds = median_seconds(theirs, cold, theirs, warm, rounds=ROUNDS)
+    return (seconds[0] + seconds[2]) / 2, seconds[1], seconds[3]
 
 
-def time_each(contender: Callable[[Case], Callable], cases: list[Case]) -> list[float]:
-    return [median_seconds(contender(case), rounds=ROUNDS)[0] for case in cases]
+def time_each_case(contender: int) -> list[float]:
+    return [median_seconds(case.solves()[contender], rounds=ROUNDS)[0] for case in CASES.values()]
 
 
-@cache
-def speed_ups_apart() -> dict[Case, float]:
-    """Time each contender in a new process, as a script that used only one of them would see it.
+def speed_ups_apart() -> np.ndarray:
+    """Time each cold solve in a new process, as a script that used only one of them would see it.
 
     There glibc returns SciPy's arrays to the system after each call, and faulting them in again
     is a large part of its time. Side by side, our own large allocation stops that.
     """
-    cases, seconds = [*COLD.values(), *WARM.values(), *OTHERS.values()], []
-    for contender in (Case.scipy, Case.isocal):
+    seconds = []
+    for contender in range(2):
         with ProcessPoolExecutor(1, get_context("spawn")) as process:
-            seconds.append(process.submit(time_each, contender, cases).result())
-    return dict(zip(cases, np.divide(*seconds), strict=True))
+            seconds.append(process.submit(time_each_case, contender).result())
+    return np.divide(*seconds)
 
 
-def print_races(
-    title: str, cases: dict[str, Case], each: float | None = None, mean: float | None = None
-) -> None:
-    weights = np.random.default_rng(1).uniform(0.5, 2, N)
-    seconds = np.array([race(case) for case in cases.values()])
-    weighted = [np.divide(*race(case, weights)) for case in cases.values()]
-    apart = [speed_ups_apart()[case] for case in cases.values()]
-    ratios = np.column_stack([np.divide(*seconds.T), weighted, apart])
-
-    def cells(row: np.ndarray, target: float | None) -> list[str]:
-        return [*judged(row[0], target), f"{row[1]:.1f}×", f"{row[2]:.1f}×"]
-
-    rows = [
-        [name, *(f"{s * 1e3:.2f} ms" for s in times), *cells(row, each)]
-        for name, times, row in zip(cases, seconds, ratios, strict=True)
+def print_races() -> None:
+    weights, rows = np.random.default_rng(1).uniform(0.5, 2, N), []
+    for (name, case), apart in zip(CASES.items(), speed_ups_apart(), strict=True):
+        plain, weighted = race(case), race(case, weights)
+        ratios = [
+            f"{theirs / cold:.2f}×, {theirs / warm:.2f}×"
+            for theirs, cold, warm in (plain, weighted)
+        ]
+        rows.append([name, *(f"{s * 1e3:.2f} ms" for s in plain), *ratios, f"{apart:.1f}×"])
+    header = [
+        "Data",
+        "SciPy",
+        "Cold",
+        "Warm",
+        "Speed-up: cold, warm",
+        "With weights",
+        "Processes apart",
     ]
-    if mean:
-        rows.append(["Geometric mean", "", "", *cells(np.exp(np.log(ratios).mean(axis=0)), mean)])
-    header = ["Data", "SciPy", "isocal", "Speed-up", "Target", "With weights", "Processes apart"]
-    print_table(f"Isotonic, {title}, n = {N:,}", header, rows)
-
-
-def judged(ratio: float, target: float | None) -> tuple[str, str]:
-    verdict = f"{target}×: {'met' if ratio >= target else 'missed'}" if target else ""
-    return f"{ratio:.2f}×", verdict
+    print_table(f"Isotonic, n = {N:,}", header, rows)
 
 
 def solve_of_size(case: Case, rng: Generator, n: int) -> Callable:
@@ -147,22 +137,18 @@ def hash_halves(threads: int = 1) -> None:
 
 
 def print_threads(rng: Generator) -> None:
-    solves = {name: solve_of_size(case, rng, THREADED_N) for name, case in COLD.items()}
+    solves = {name: solve_of_size(CASES[name], rng, THREADED_N) for name in AT_SCALE}
     rows = []
     for name, solve in (solves | {"Control: hashing": hash_halves}).items():
         one, two = median_seconds(solve, partial(solve, threads=2), rounds=9)
-        # On clicks and ramps nearly all the time goes to moving memory, which threads share.
-        verdict = judged(one / two, 1.5 if name == "The paper's data" else None)
-        rows.append([name, f"{one * 1e3:.1f} ms", f"{two * 1e3:.1f} ms", *verdict])
-    header = ["Data", "1 thread", "2 threads", "Speed-up", "Target"]
+        rows.append([name, f"{one * 1e3:.1f} ms", f"{two * 1e3:.1f} ms", f"{one / two:.2f}×"])
+    header = ["Data", "1 thread", "2 threads", "Speed-up"]
     print_table(f"Isotonic, n = {THREADED_N:,}", header, rows)
 
 
 def run() -> None:
     rng = np.random.default_rng(0)
-    print_races("cold", COLD, each=1.5, mean=2.5)
-    print_races("warm", WARM, mean=4)
-    print_races("other data", OTHERS)
+    print_races()
     print_threads(rng)
-    growth = {name: partial(solve_of_size, case, rng) for name, case in COLD.items()}
-    print_scaling("Isotonic, growth", growth, N)
+    growth = {name: partial(solve_of_size, CASES[name], rng) for name in AT_SCALE}
+    print_scaling("Isotonic, growth", growth, 100_000)

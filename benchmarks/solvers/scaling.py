@@ -25,14 +25,6 @@ def print_scaling(title: str, problems: Mapping[str, Problem], n: int, rounds: i
         solves = problem(n), problem(10 * n)
         small, large = (median_seconds(solve, rounds=rounds)[0] * 1e3 for solve in solves)
         low, high = (peak_bytes(solve) / 1e6 for solve in solves)
-        rows.append(
-            [
-                name,
-                f"{n:,}",
-                f"{small:,.2f} ms",
-                f"{large:,.2f} ms ({large / small:.1f}×)",
-                f"{low:,.1f} MB",
-                f"{high:,.1f} MB ({high / low:.1f}×)",
-            ]
-        )
+        times = f"{small:,.2f} ms", f"{large / small:.1f}×"
+        rows.append([name, f"{n:,}", *times, f"{low:,.1f} MB", f"{high / low:.1f}×"])
     print_table(title, ["Problem", "n", "Time at n", "At 10n", "Memory at n", "At 10n"], rows)

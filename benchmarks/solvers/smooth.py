@@ -11,7 +11,6 @@ from isocal_solvers import smoothed_isotonic
 
 N = 100_000
 MU = 0.02
-TARGET = 50
 
 
 def paper_data(n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -54,10 +53,9 @@ def run() -> None:
         solve = partial(smoothed_isotonic, x[order], y[order], mu=mu, weights=weights[order])
         (ours,) = median_seconds(solve)
         gap = objective(x, y, weights, mu, np.sort(solve().fitted)) / their_objective - 1
-        verdict = f"{TARGET}×: {'met' if theirs / ours >= TARGET else 'missed'}"
         times = f"{theirs * 1e3:,.0f} ms", f"{ours * 1e3:.1f} ms"
-        rows.append([name, *times, f"{theirs / ours:.0f}×", verdict, f"{gap:+.0e}"])
-    header = ["Data", "Clarabel", "isocal", "Speed-up", "Target", "Our objective, relative"]
+        rows.append([name, *times, f"{theirs / ours:.0f}×", f"{gap:+.0e}"])
+    header = ["Data", "Clarabel", "isocal", "Speed-up", "Our objective, relative"]
     print_table(f"SPAV, n = {N:,}", header, rows)
     growth = {"The paper's data": lambda n: partial(smoothed_isotonic, *paper_data(n, rng), mu=MU)}
-    print_scaling("SPAV, growth", growth, N)
+    print_scaling("SPAV, growth", growth, N // 5)

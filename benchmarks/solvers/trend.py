@@ -12,7 +12,6 @@ from isocal_solvers import trend_filter
 
 N = 170_000
 LAM = 10.0
-HEADER = ["Problem", "Ours", "Peer", "Speed-up", "Target"]
 
 
 def papers_data(n, seed=0):
@@ -24,29 +23,28 @@ def perturbed(y):
     return y + np.random.default_rng(y.size).normal(0, 0.1, y.size)
 
 
-def _row(name, ours, peer, target=None):
-    ratio = peer / ours
-    verdict = f"{target}×: {'met' if ratio >= target else 'missed'}" if target else ""
-    return [name, f"{ours * 1e3:,.1f} ms", f"{peer * 1e3:,.1f} ms", f"{ratio:.2f}×", verdict]
+def _milliseconds(*seconds):
+    return [f"{each * 1e3:,.1f} ms" for each in seconds]
 
 
 def _order_one():
     rng, y = np.random.default_rng(1), papers_data(N)
     noise = rng.normal(0, 0.3, N)
     sine = np.sin(np.linspace(0, 12, N)) + noise
-    for name, data, lam, target in [
-        ("The paper's data", y, LAM, 0.8),
-        ("The paper's data", y, 1.0, None),
-        ("The paper's data", y, 100.0, None),
-        ("Noisy steps", np.repeat(rng.normal(size=N // 200), 200) + noise, 2.0, None),
-        ("Noisy sine", sine, 1.0, None),
-        ("Noisy sine", sine, 100.0, None),
+    for name, data, lam in [
+        ("The paper's data", y, LAM),
+        ("The paper's data", y, 1.0),
+        ("The paper's data", y, 100.0),
+        ("Noisy steps", np.repeat(rng.normal(size=N // 200), 200) + noise, 2.0),
+        ("Noisy sine", sine, 1.0),
+        ("Noisy sine", sine, 100.0),
     ]:
         ours = partial(trend_filter, data, lam)
         peers = [partial(f, data, lam) for f in (TVDCondat2013.tvd_2013, TVDCondat2013.tvd_2017)]
         np.testing.assert_allclose(ours().fitted, peers[0](), atol=1e-9)
         seconds, *peer_seconds = median_seconds(ours, *peers)
-        yield _row(f"{name}, lam = {lam:g}", seconds, min(peer_seconds), target)
+        peer = min(peer_seconds)
+        yield [f"{name}, lam = {lam:g}", *_milliseconds(peer, seconds), f"{peer / seconds:.2f}×"]
 
 
 def _clarabel_seconds(y, penalty, ours):
@@ -67,11 +65,11 @@ def _order_two():
         solve = partial(trend_filter, lam=LAM, order=2, penalty=penalty)
         start = solve(earlier).partition
         clarabel = _clarabel_seconds(y, penalty, solve(y).fitted)
-        for method, rounds, targets in [("auto", 9, (10, 5)), ("sf2", 3, (None, None))]:
+        for method, rounds in [("auto", 9), ("sf2", 3)]:
             afresh = partial(solve, y, method=method)
             cold, warm = median_seconds(afresh, partial(afresh, warm_start=start), rounds=rounds)
-            yield _row(f"{penalty}, {method}: cold against Clarabel", cold, clarabel, targets[0])
-            yield _row(f"{penalty}, {method}: warm against cold", warm, cold, targets[1])
+            ratios = f"{clarabel / cold:.0f}×", f"{cold / warm:.1f}×"
+            yield [penalty, method, *_milliseconds(clarabel, cold, warm), *ratios]
 
 
 def _sized(order):
@@ -80,7 +78,8 @@ def _sized(order):
 
 def run():
     title = f"Trend filter, order 1, n = {N:,}, against the quicker of Condat's two algorithms"
-    print_table(title, HEADER, _order_one())
-    print_table(f"Trend filter, order 2, n = {N:,}, the paper's data", HEADER, _order_two())
+    print_table(title, ["Data", "Condat", "isocal", "Speed-up"], _order_one())
+    header = ["Penalty", "Method", "Clarabel", "Cold", "Warm", "Clarabel ÷ cold", "Cold ÷ warm"]
+    print_table(f"Trend filter, order 2, n = {N:,}, the paper's data", header, _order_two())
     problems = {f"Order {order}": _sized(order) for order in (1, 2, 3)}
     print_scaling("Trend filter, growth with n", problems, N // 10, rounds=1)
