@@ -3,10 +3,10 @@
 import shutil
 import sys
 import tempfile
-from collections.abc import Generator, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
-from itertools import accumulate, chain
+from itertools import accumulate, chain, starmap
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -19,12 +19,15 @@ from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.inputs.suspicions import Suspicions
 from isocal.cli import flag
 from isocal.cli.common import Command, counted, note, progress_bar
+from isocal.cli.spool import Spool
 from isocal.formats import ReadOptions
 from isocal.formats.errors import shown
 from isocal.formats.read.parts import file_sources, files_in
 from isocal.formats.read.reader import ObservationReader
 from isocal.formats.read.reading import Reading
 from isocal.formats.read.rows import in_batches
+
+Report = Callable[..., None]
 
 files_argument = click.argument(
     "files", nargs=-1, required=True, type=click.Path(exists=True, allow_dash=True)
@@ -104,6 +107,8 @@ class Log:
         ]
         self.reading = Reading(options)
         self._suspicions = Suspicions(config)
+        self._spool = Spool()
+        self._rows: int | None = None  # Known after a whole pass.
 
     @property
     def warnings(self) -> list[str]:
@@ -119,22 +124,45 @@ class Log:
 
     def parts(self, activity: str) -> Generator[Iterator[Observations]]:
         """Go through the log a part at a time, each in pieces."""
-        self.reading, self._suspicions = Reading(self._options), Suspicions(self._config)
-        reader = ObservationReader([part for _, part in self._parts], self.reading, self._config)
         with progress_bar() as progress:
-            task = progress.add_task(activity, total=sum(self._sizes.values()))
+            report = partial(progress.update, progress.add_task(activity, total=1))
+            if self._rows is not None and self._spool.is_whole:
+                yield from self._from_spool(self._rows, report)
+            else:
+                yield from self._from_files(report)
 
-            def followed(pieces: Iterator[Observations], path: Path) -> Iterator[Observations]:
-                for piece in pieces:
-                    self._suspicions.follow(piece)
-                    yield piece
-                    progress.update(task, completed=starts[path] + self._position(path))
+    def close(self) -> None:
+        self._spool.close()
 
-            starts = dict(
-                zip(self._sizes, accumulate(self._sizes.values(), initial=0), strict=False)
-            )
-            for pieces, (path, _) in zip(reader.parts(), self._parts, strict=True):
-                yield followed(pieces, path)
+    def _from_spool(self, rows: int, report: Report) -> Iterator[Iterator[Observations]]:
+        def followed(part: int) -> Iterator[Observations]:
+            for piece in self._spool.pieces(part):
+                yield piece
+                report(advance=len(piece) / (rows or 1))
+
+        return map(followed, range(len(self._parts)))
+
+    def _from_files(self, report: Report) -> Iterator[Iterator[Observations]]:
+        self.reading, self._suspicions = Reading(self._options), Suspicions(self._config)
+        if self._rows is None:
+            self._spool.close()
+            self._spool = Spool()
+        reader = ObservationReader([part for _, part in self._parts], self.reading, self._config)
+        *starts, total = accumulate(self._sizes.values(), initial=0)
+        start_of, rows = dict(zip(self._sizes, starts, strict=True)), 0
+
+        def followed(part: int, pieces: Iterator[Observations]) -> Iterator[Observations]:
+            nonlocal rows
+            path = self._parts[part][0]
+            for piece in pieces:
+                self._suspicions.follow(piece)
+                self._spool.keep(part, piece)
+                rows += len(piece)
+                yield piece
+                report(completed=(start_of[path] + self._position(path)) / (total or 1))
+
+        yield from starmap(followed, enumerate(reader.parts()))
+        self._rows = rows
 
     def as_first_read(self, part: int) -> Iterator[Observations]:
         """A part's rows as isocal 0.1 read them, as far as it could."""
@@ -171,7 +199,8 @@ class Log:
 @contextmanager
 def open_log(files: Sequence[str], options: ReadOptions, config: ModelConfig) -> Iterator[Log]:
     with ExitStack() as stack:
-        yield Log([stack.enter_context(_rereadable(file)) for file in files], options, config)
+        paths = [stack.enter_context(_rereadable(file)) for file in files]
+        yield stack.enter_context(closing(Log(paths, options, config)))
 
 
 @contextmanager

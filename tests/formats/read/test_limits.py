@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from isocal.calibration.errors import InvalidInputError
+from isocal.errors import MalformedError
 from isocal.formats import ReadOptions, TooLargeError, gunzip
 from tests.formats.reading import (
     arrow_file,
@@ -111,7 +112,7 @@ def test_damaged_bodies_raise_only_the_documented_errors(kind, edits, skip):
     for place, patch, overwrite in edits:
         start = int(place * len(body))
         body[start : start + len(patch) * overwrite] = patch
-    with suppress(InvalidInputError, TooLargeError):
+    with suppress(InvalidInputError, MalformedError, TooLargeError):
         columns, _ = read_with_skipped(bytes(body), skip_bad_rows=skip)
         assert all(0 <= score <= 1 for score in columns["scores"])
 

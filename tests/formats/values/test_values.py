@@ -105,3 +105,35 @@ def test_a_spreadsheet_serial_is_asked_about():
     assert "?time_unit=spreadsheet or ?time_unit=s" in refusal(body)
     assert read(body, time_unit="spreadsheet")["timestamps"] == [EVENING]
     assert read(body, time_unit="s")["timestamps"] == [45365.8784722222]
+
+
+@pytest.mark.parametrize("packed", ["2024031421", "202403142100", "2024031421.0"])
+def test_packed_hours_are_not_unix_time(packed):
+    assert read(dated(packed))["timestamps"] == [EVENING - 300]
+    assert read(dated(packed), time_unit="s")["timestamps"] == [float(packed)]
+
+
+@pytest.mark.parametrize(
+    ("time", "unit", "seconds"),
+    [
+        ("24031421", "yymmdd", EVENING - 300),
+        ("240314", "yymmdd", MIDNIGHT),
+        ("202403", "yyyymmdd", MIDNIGHT - 13 * 86400),
+        ("19796", "days", MIDNIGHT),
+    ],
+)
+def test_shorter_dates_are_asked_about(time, unit, seconds):
+    assert f"?time_unit={unit} or ?time_unit=s" in refusal(dated(time))
+    assert read(dated(time), time_unit=unit)["timestamps"] == [seconds]
+
+
+def test_a_packed_date_that_does_not_exist_is_a_bad_row():
+    assert "line 3" in refusal(dated("2024022800", "2024023000", "2024030100"))
+
+
+def test_unix_time_that_could_be_packed_stays_unix_time():
+    assert read(dated("1710211200"))["timestamps"] == [1710211200]
+
+
+def test_each_unix_time_has_its_own_unit():
+    assert read(dated("1710450300", "1710450300000"))["timestamps"] == [EVENING] * 2

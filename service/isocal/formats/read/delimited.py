@@ -6,10 +6,11 @@ such as blank lines, repeated headers or stray quotes, is narrowed down and read
 
 import csv
 import re
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import chain, islice
+from itertools import accumulate, chain, groupby, islice
 from typing import Any
 
 import numpy as np
@@ -66,8 +67,29 @@ def _chunks(source: Source, reading: Reading) -> Iterator[Chunk]:
 
     below = first[sum(len(line) + 1 for line in top[: header.stop]) :]
     for first_line, block in chain([(header.stop + 1, below)], blocks):
-        yield from table.parse(block, first_line)
+        for _, alike in groupby(table.parse(block, first_line), lambda chunk: chunk.layout):
+            yield _joined(list(alike))
     yield from table.finish()
+
+
+def _joined(chunks: list[Chunk]) -> Chunk:
+    """So that the rows of a block are judged together, however it was parsed."""
+    if len(chunks) == 1:
+        return chunks[0]
+    starts = list(accumulate((len(chunk.lines) for chunk in chunks), initial=0))
+
+    def whole_row(index: int) -> Sequence[object]:
+        at = bisect_right(starts, index) - 1
+        return chunks[at].whole_row(index - starts[at])
+
+    return replace(
+        chunks[0],
+        columns={at: pa.concat_arrays([c.columns[at] for c in chunks]) for at in chunks[0].columns},
+        lines=[line for chunk in chunks for line in chunk.lines],
+        whole_row=whole_row,
+        bad_rows=[row for chunk in chunks for row in chunk.bad_rows],
+        quotes_text=all(chunk.quotes_text for chunk in chunks),
+    )
 
 
 def _refuse_binary(head: bytes, options: ReadOptions) -> None:

@@ -13,7 +13,7 @@ from isocal.formats.read import counts
 from isocal.formats.read.options import ReadOptions
 from isocal.formats.read.reading import Reading
 from isocal.formats.read.source import Source
-from isocal.formats.read.table import SAMPLE_ROWS, Layout, Pick
+from isocal.formats.read.table import SAMPLE_ROWS, Layout, Pick, positions_in
 from isocal.formats.read.text import as_windows_1252
 from isocal.formats.values.nested import holds_two_classes, split_steps
 
@@ -73,13 +73,13 @@ def find_layout(names: Sequence[str], sample: Sample, source: Source, reading: R
     layout |= finder.fields(sample)
 
     if "label" in layout and "weight" not in layout and options.impressions_column is None:
-        used = {pick.position for pick in layout.values()}
-        spare = {at: name for at, name in enumerate(finder.names) if at not in used}
+        spare = finder.unused(layout)
         may_count = finder.could_play("clicks", layout["label"]) and not options.label_column
         if impressions := counts.overlooked(spare, sample, layout["label"], may_count, reading):
             layout |= {"impressions": impressions, "clicks": layout["label"]}
             del layout["label"]
             reading.departs = True
+    reading.unused = list(finder.unused(layout).values())
     reading.departs |= not layout.keys() <= _FIRST_RELEASE_ROLES
     return layout
 
@@ -134,6 +134,10 @@ class _Finder:
         by_name = {pick.header if name.isdecimal() else name: pick for name, pick in picks.items()}
         check_field_names(list(by_name))
         return {FIELD_ROLE + name: pick for name, pick in by_name.items()}
+
+    def unused(self, layout: Layout) -> dict[int, str]:
+        used = positions_in(layout)
+        return {at: name for at, name in enumerate(self.names) if at not in used}
 
     def could_play(self, role: str, pick: Pick) -> bool:
         return self._plain_names[pick.position or 0] in _PLAIN_NAMES[role]

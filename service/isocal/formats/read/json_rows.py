@@ -9,6 +9,7 @@ from typing import Any
 
 import orjson
 
+from isocal.errors import ServiceError
 from isocal.formats.errors import FileError, shown
 from isocal.formats.read.headers import find_layout
 from isocal.formats.read.json_body import check_value_count, parse_json
@@ -61,8 +62,14 @@ def _list_chunks(source: Source, reading: Reading) -> Iterator[Chunk]:
         )
     if source.limits:
         check_value_count(text, source.limits.rows)
+    try:
+        items = parse_json(text)
+    except ServiceError as error:
+        if source.limits:
+            raise
+        raise FileError(str(error).replace("body: is", "the list is")) from None
     records, rows, bad_rows = [], [], []
-    for row, item in enumerate(parse_json(text), 1):
+    for row, item in enumerate(items, 1):
         if type(item) is dict:
             records.append(item)
             rows.append(row)

@@ -15,6 +15,7 @@ class Reading:
 
     Attributes:
         columns: The header of the column that plays each role, such as "score" or "fields.site".
+        unused: The headers of the columns that play none.
         warnings: By topic, the guesses and doubts that a user should check.
         first_skipped: What was wrong with the first few of the `skipped` rows.
     """
@@ -23,6 +24,7 @@ class Reading:
     as_first_release: bool = False
     departs: bool = False
     columns: dict[str, str] = field(default_factory=dict)
+    unused: list[str] = field(default_factory=list)
     warnings: dict[str, str] = field(default_factory=dict)
     skipped: int = 0
     first_skipped: list[str] = field(default_factory=list)

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -48,11 +49,14 @@ def line_blocks(source: Source, options: ReadOptions) -> Iterator[tuple[int, byt
     `as_windows_1252` deals with them there.
     """
     line, rest = 1, b""
-    for piece in _utf8_pieces(source, options):
+    pieces = filter(None, _utf8_pieces(source, options))
+    for piece, following in pairwise(chain(pieces, [b""])):
         piece = rest + piece
         # The line feed of a closing carriage return may be in the next piece.
         end = max(piece.rfind(b"\n"), piece.rfind(b"\r", 0, -1)) + 1
         block, rest = _normalised(piece[:end]), piece[end:]
+        if not following and 0 < len(rest) <= _MAX_LINE_BYTES:
+            block += _normalised(rest + b"\n")
         if block:
             yield line, block
             line += count_lines(block)
@@ -66,8 +70,6 @@ def line_blocks(source: Source, options: ReadOptions) -> Iterator[tuple[int, byt
                 f"the body has far more lines than the {source.limits.rows:,} rows that "
                 "a batch may have; send it in parts"
             )
-    if rest:
-        yield line, _normalised(rest + b"\n")
 
 
 def whole_text(source: Source, options: ReadOptions, max_bytes: int) -> bytes | None:

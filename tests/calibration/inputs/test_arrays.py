@@ -1,0 +1,146 @@
+"""Arrays as NumPy, pandas, PyArrow and DuckDB hand them over."""
+
+import hashlib
+import json
+import struct
+from datetime import UTC, datetime
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from isocal.calibration.config import ModelConfig
+from isocal.calibration.errors import InvalidInputError
+from isocal.calibration.inputs.categories import field_columns
+from isocal.calibration.inputs.observations import Observations
+from isocal.calibration.inputs.suspicions import Suspicions
+
+BASE = {"scores": [0.1, 0.3], "labels": [0, 1]}
+DAY = datetime(2024, 10, 21, tzinfo=UTC).timestamp()
+
+
+def observed(**columns):
+    return Observations.from_columns(**BASE | columns)
+
+
+@pytest.mark.parametrize("name", ["scores", "labels", "weights", "timestamps"])
+@pytest.mark.parametrize("dtype", [float, int])
+def test_a_masked_number_is_refused(name, dtype):
+    with pytest.raises(InvalidInputError) as caught:
+        observed(**{name: np.ma.array([0, 1], dtype, mask=[0, 1])})
+    assert (caught.value.field, caught.value.row) == (name, 1)
+
+
+@pytest.mark.parametrize(
+    "scores", [[[0.1], [0.3]], np.array([[0.1], [0.3]]), pd.DataFrame({"p": [0.1, 0.3]})]
+)
+def test_a_column_vector_is_a_column(scores):
+    assert observed(scores=scores).scores.tolist() == BASE["scores"]
+
+
+@pytest.mark.parametrize(
+    ("values", "names"),
+    [
+        ([101, None], ["101", None]),
+        (np.array([[101], [2**60 + 1]]), ["101", str(2**60 + 1)]),
+        (np.array([101, np.nan]), ["101", None]),
+        (np.ma.array([101, 0], mask=[0, 1]), ["101", None]),
+        (pd.Series(["fr", None], dtype="string"), ["fr", None]),
+        (pd.Series([101, None], dtype="Int64"), ["101", None]),
+        (pd.Series(["fr", None], dtype="category"), ["fr", None]),
+        (pa.array([b"fr", None]), ["fr", None]),
+        ([True, 1], ["true", "1"]),
+        ([101, "101"], ["101", "101"]),
+        (["101.0", "True"], ["101.0", "True"]),
+        (False, ["false", "false"]),
+    ],
+)
+def test_names_are_text_whatever_their_type(values, names):
+    observations = observed(segments=values, fields={"f": values})
+    assert observations.segments.to_list() == observations.fields["f"].to_list() == names
+    assert sorted(observations.segments.names) == sorted(set(names) - {None})
+
+
+@pytest.mark.parametrize("table", [dict, pd.DataFrame, pa.table])
+def test_fields_come_from_a_mapping_or_a_data_frame(table):
+    fields = field_columns(table({"site": ["a", ""], "id": [1, 2]}), 2)
+    assert {name: column.to_list() for name, column in fields.items()} == {
+        "site": ["a", None],
+        "id": ["1", "2"],
+    }
+
+
+@pytest.mark.parametrize(
+    ("columns", "field"),
+    [
+        ({"fields": ["a", "b"]}, "fields"),
+        ({"fields": {"\x1fa": "x"}}, "fields"),
+        ({"fields": {0: "x"}}, "fields"),
+        ({"fields": {f"f{i}": "x" for i in range(33)}}, "fields"),
+        ({"fields": {"price": [1, 2.5]}}, "fields.price"),
+        ({"fields": {"id": [1.0, 2.0**60]}}, "fields.id"),
+        ({"fields": {"site": ["a"]}}, "fields.site"),
+        ({"label_timestamps": [None, 5]}, "label_timestamps"),
+        ({"timestamps": DAY, "label_timestamps": [None, 90]}, "label_timestamps"),
+        (
+            {"negative_sampling_rate": 0.5, "impression_sampling_rate": 0.5},
+            "impression_sampling_rate",
+        ),
+    ],
+)
+def test_bad_new_columns_are_refused(columns, field):
+    with pytest.raises(InvalidInputError) as caught:
+        observed(**columns)
+    assert caught.value.field == field
+
+
+@pytest.mark.parametrize(
+    "time",
+    [DAY * 1e3, int(DAY) * 10**9, str(int(DAY * 1e6)), 2024102100, "20241021", 20241021000000]
+    + ["2024-10-21 00:00:00 UTC"],
+)
+def test_a_time_is_read_as_from_a_file(time):
+    observations = observed(timestamps=time, label_timestamps=[None, time])
+    assert observations.timestamps.tolist() == [DAY, DAY]
+    np.testing.assert_array_equal(observations.label_timestamps, [np.nan, DAY])
+
+
+def test_margins_beyond_any_logit_point_to_real():
+    with pytest.raises(InvalidInputError, match="score_type 'real'"):
+        observed(scores=[1000, 2000]).check(ModelConfig(score_type="logit"))
+
+
+def test_a_fingerprint_is_what_stored_receipts_hold():
+    segments = ['Zü"rich', None]
+    header = json.dumps([2, ["scores", "labels"], 0.5, segments]).encode()
+    expected = hashlib.sha256(header + struct.pack("<4d", 0.1, 0.3, 0, 1)).digest()[:16]
+    assert observed(segments=segments, negative_sampling_rate=0.5).fingerprint() == expected
+
+
+def test_a_fingerprint_covers_each_new_column_but_not_its_order():
+    variants = [{}, {"impression_sampling_rate": 0.5}, {"label_timestamps": [None, 1]}]
+    variants += [{"fields": {name: list(values)}} for name in "fg" for values in ("ab", "ba")]
+    assert len({observed(timestamps=0, **v).fingerprint() for v in variants}) == len(variants)
+    one, other = (
+        observed(fields=f) for f in ({"f": [2, 1], "g": 0}, {"g": 0, "f": np.array([2, 1])})
+    )
+    assert one.fingerprint() == other.fingerprint()
+
+
+def warnings(scores, labels):
+    suspicions = Suspicions(ModelConfig())
+    for half in (slice(0, None, 2), slice(1, None, 2)):
+        suspicions.follow(Observations.from_columns(scores[half], labels[half]))
+    return " ".join(suspicions.warnings())
+
+
+def test_a_classifiers_guess_is_noticed_as_a_score_or_as_a_label():
+    rng = np.random.default_rng(0)
+    scores = rng.random(200)
+    labels = rng.random(200) < scores
+    assert warnings(scores, labels) == ""
+    assert "score column looks like a classifier's guess" in warnings(scores.round(), labels)
+    assert "above 0.5, so the label column" in warnings(scores, scores > 0.5)
+    assert "the label column" in warnings(scores, scores > 0.2)
+    assert warnings(np.array([0.1, 0.2, 0.9]), np.array([0, 0, 1])) == ""

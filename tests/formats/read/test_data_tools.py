@@ -1,0 +1,219 @@
+"""Tables as Spark, Hive, R, pandas, Polars, ClickHouse and ad platforms write them."""
+
+import json
+
+import pyarrow as pa
+import pytest
+
+from isocal.calibration.config import ModelConfig
+from tests.formats.reading import arrow_file, parquet, read, read_with_report, refusal
+
+PLAIN = {"scores": [0.1, 0.3], "labels": [0, 1]}
+COUNTS = {"scores": [0.1, 0.1], "impressions": [10, 10], "clicks": [1, 0]}
+
+
+def warnings(body, **options):
+    return " ".join(read_with_report(body, **options)[1].warnings.values())
+
+
+@pytest.mark.parametrize(
+    "name", ["Impression", "Impr.", "num_impressions", "impressionCount", "SUM(impressions)"]
+)
+def test_impressions_under_another_name_are_counts(name):
+    assert read(f"pctr,Click,{name}\n0.1,1,10\n0.1,0,10") == COUNTS
+    assert read(parquet({"pctr": [0.1, 0.1], "Click": [1, 0], name: [10, 10]})) == COUNTS
+
+
+@pytest.mark.parametrize(
+    "name", ["count", "n", "cnt", "count(1)", "count_star()", "f0_", "Views", "num_rows", "曝光量"]
+)
+def test_a_column_that_may_be_the_count_is_asked_about(name):
+    body = f"pctr,click,{name}\n0.1,1,10\n0.1,0,10"
+    assert f"?impressions_column={name} and ?clicks_column=click" in refusal(body)
+    assert read(body, impressions_column=name) == COUNTS
+    assert read(body, weight_column=name)["weights"] == [10, 10]
+    assert read(body, impressions_column="").keys() == PLAIN.keys()
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "second"),
+    [
+        ("impression_id", 17, 18),
+        ("impression", "a7f", "b21"),
+        ("impression", 1, 1),
+        ("views", 0, 7),
+        ("size", "300x250", "728x90"),
+        ("position", 2, 3),
+        ("f1", 2, 3),
+        ("ad", 2, 3),
+    ],
+)
+def test_a_column_that_is_no_count_is_ignored(name, first, second):
+    body = f"pctr,clicks,{name}\n0.1,0,{first}\n0.3,1,{second}"
+    assert read(body) == PLAIN
+
+
+def test_numbered_impressions_are_not_taken_for_counts():
+    assert "may count" in refusal("impression,pctr,click\n7,0.1,0\n8,0.1,0\n9,0.1,1")
+
+
+def test_whole_numbers_of_any_name_beside_clicks_get_a_warning():
+    assert "'Visningar' may count" in warnings("pctr,clicks,Visningar\n0.1,1,10\n0.1,0,10")
+    assert warnings("pctr,clicks,campaign_id\n0.1,1,10\n0.1,0,10") == ""
+
+
+def segments(*entries, **options):
+    rows = "".join(f"0.1,0,{entry}\n" for entry in entries)
+    return read(f"score,label,segment\n{rows}", **options).get("segments")
+
+
+@pytest.mark.parametrize(
+    ("entries", "names"),
+    [
+        (["101.0", "102.0", ""], ["101", "102", None]),
+        (["101", "101.0", "1e+05", "1.2E7", "NA"], ["101", "101", "100000", "12000000", None]),
+        (["True", "FALSE", "true", "None"], ["true", "false", "true", None]),
+        (["fr", "\\N", "NULL", "nan", "<NA>"], ["fr", None, None, None, None]),
+        (["France", "NA"], ["France", None]),
+        # None of these is an id or a null.
+        (["1.0", "1.5", "2.0"], ["1.0", "1.5", "2.0"]),
+        (["007", "7", "1E5"], ["007", "7", "1E5"]),
+        (["US", "NA", "EMEA"], ["US", "NA", "EMEA"]),
+        (["Gold", "None", ""], ["Gold", "None", None]),
+        (["True", "Maybe"], ["True", "Maybe"]),
+    ],
+)
+def test_names_in_text_are_those_that_a_typed_file_would_give(entries, names):
+    assert segments(*entries) == names
+
+
+def test_r_quotes_a_name_and_leaves_a_null_bare():
+    header = '"score","label","segment"\n0.1,0,"US"\n'
+    assert read(header + "0.1,0,NA")["segments"] == ["US", None]
+    assert read(header + '0.1,0,"NA"')["segments"] == ["US", "NA"]
+
+
+def test_names_can_be_kept_as_written():
+    assert "?names_as_written=true" in warnings("score,label,segment\n0.1,0,101.0")
+    assert segments("101.0", "NULL", names_as_written=True) == ["101.0", "NULL"]
+    assert read(parquet({"score": [0.1], "label": [0], "segment": ["1.0"]}))["segments"] == ["1.0"]
+
+
+def test_fields_and_click_times_come_from_any_format():
+    columns = {"score": [0.1, 0.3], "label": [0, 1], "ts": [100, 200], "clicked_at": [None, 260]}
+    columns |= {"Campaign": [7.0, None], "app": [True, False]}
+    text = "score,label,ts,clicked_at,Campaign,app\n0.1,0,100,\\N,7.0,True\n0.3,1,200,260,,False"
+    records = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    for body in (text, parquet(columns), json.dumps(records)):
+        found = read(body, field_column=["campaign", "app"], label_timestamp_column="clicked_at")
+        assert found["fields"] == {"campaign": ["7", None], "app": ["true", "false"]}
+        assert found["label_timestamps"] == pytest.approx([float("nan"), 260], nan_ok=True)
+
+
+def test_rows_may_hold_their_fields_in_an_object():
+    rows = [{"score": 0.1, "label": 0}, {"score": 0.3, "label": 1, "fields": {"os": "ios"}}]
+    assert read(json.dumps(rows)) == PLAIN | {"fields": {"os": [None, "ios"]}}
+
+
+def test_a_click_before_its_impression_is_a_bad_row():
+    problem = refusal("score,label,ts,label_timestamp\n0.1,0,9000,\n0.1,1,9000,30")
+    assert problem.startswith("line 3, column 'label_timestamp': is 8,970 seconds before")
+    assert "skip_bad_rows" not in problem
+
+
+def test_labels_of_minus_one_and_one():
+    body = "score,label\n0.1,-1\n0.3,+1"
+    assert read(body) == PLAIN
+    assert read(body, config=ModelConfig(label_type="real"))["labels"] == [-1, 1]
+    assert read("score,label\n" + "0.1,1\n" * 400_000 + "0.1,-1", max_rows=10**6)["labels"][-1] == 0
+    assert "got -1.0" in refusal(body + "\n0.1,0")
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "0.1,,5\n0.1,1,5",
+        "0.1,1,5\n0.1,2,5",
+        "0.1,0,5\n0.1,1,5\n0.1,2,5\n0.1,3,5",
+        "0.1,0,\n0.1,1,5\n0.1,0,",
+    ],
+)
+def test_skipping_is_not_suggested_where_it_would_bias(rows):
+    body = f"score,label,weight\n{rows}"
+    assert "would bias" in refusal(body)
+    assert "skip_bad_rows" not in refusal(body)
+    assert "may have biased" in warnings(body, skip_bad_rows=True)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        '"score" "label"\n"1" 0.1 0\n"2" 0.3 1\n',
+        "label\tscore\nr1\t0\t0.1\nr2\t1\t0.3\n",
+        "score,label\n1,0.1,0\n2,0.3,1\n",
+        "score\x01label\n0.1\x010\n0.3\x011\n",
+        "log.score\tlog.label\n0.1\t0\n0.3\t1\n",
+        "score\tlabel\nNullable(Float64)\tUInt8\n0.1\t0\n0.3\t1\n",
+        " score | label\n-------+------\n   0.1 |     0\n   0.3 |     1\n",
+        '[{"score": 0.1, "label": 0},\n {"score": 0.3, "label": true}]',
+        arrow_file({"score": pa.array([b"0.1", b"0.3"], pa.binary_view()), "label": [0, 1]}),
+        parquet({"score": pa.array([b"0.1", b"0.3"], pa.large_binary()), "label": [0, 1]}),
+    ],
+    ids=lambda body: str(body)[:24],
+)
+def test_other_layouts_read_as_the_clean_file(body):
+    assert read(body) == PLAIN
+
+
+@pytest.mark.parametrize("rows", ["0,1,0\n0,3,1", "0,5,1", "0.1,0,x\n0.3,1,y"])
+def test_rows_that_are_too_long_for_another_reason_are_not_shifted(rows):
+    assert "has 3 fields" in refusal(f"score,label\n{rows}")
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "a,0.1,0\nb,0.3,1",
+        "a\x010.1\x010\nb\x010.3\x011",
+        "a;0,1;0\nb;0,3;1",
+        "x,p,q\n,0.1,0\n,0.3,1",
+    ],
+)
+def test_columns_by_number(body):
+    assert read(body, score_column="2", label_column="3") == PLAIN
+
+
+def test_a_file_with_no_header_is_told_how_to_give_its_columns():
+    assert "?score_column=1 and ?label_column=2" in refusal("0.1,0,fr\n0.3,1,de")
+    assert "count from 1" in refusal("score,label\n0.1,0", weight_column="0")
+
+
+def test_pandas_numbered_columns_are_names():
+    assert read("0,1\n0.1,0\n0.3,1", score_column="0", label_column="1") == PLAIN
+
+
+DENSE = [{"type": 1, "size": None, "indices": None, "values": [1 - p, p]} for p in (0.1, 0.3)]
+SPARSE = {"type": 0, "size": 2, "indices": [1], "values": [0.3]}
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        parquet({"probability": DENSE, "label": [0, 1]}),
+        parquet({"probability": [DENSE[0], SPARSE], "label": [0, 1]}),
+        parquet({"probability": [[0.9, 0.1], [0.7, 0.3]], "label": [0, 1]}),
+        "\n".join(json.dumps({"probability": p, "label": y}) for y, p in enumerate(DENSE)),
+        'probability,label\n"[0.9,0.1]",0\n[0.7 0.3],1',
+    ],
+    ids=["dense", "sparse", "list", "json", "csv"],
+)
+def test_a_probability_inside_a_vector(body):
+    assert read(body, score_column="probability[1]") == PLAIN
+
+
+def test_a_pair_of_probabilities_needs_no_position():
+    body = parquet({"probability": DENSE, "prediction": [0.0, 0.0], "label": [0, 1]})
+    assert "take the probability" in refusal(body)
+    columns, reading = read_with_report(body, score_column="probability")
+    assert (columns, reading.columns["score"]) == (PLAIN, "probability[1]")
+    assert read(body, score_column="probability.values[0]")["scores"] == [0.9, 0.7]
