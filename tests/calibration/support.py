@@ -6,8 +6,9 @@ from scipy.special import expit, xlogy
 from isocal.calibration.calibrator import Calibrator
 from isocal.calibration.curve_set import CurveSet
 from isocal.calibration.inputs.observations import Observations
-from isocal.calibration.refit import refit, segments_to_load
-from isocal.calibration.sums.delta import summarize
+from isocal.calibration.model import Model
+from isocal.calibration.inputs.categories import field_columns, segment_column
+from isocal.calibration.sums.summary import summarize
 
 METHODS = ["auto", "isotonic", "trend", "smooth"]
 NOW = 1.75e9
@@ -46,21 +47,27 @@ def delta(config, *columns, **keywords):
 
 
 class Store:
-    """Keeps a model's records read-only between refits."""
+    """Keeps a model's parts read-only between refits, and loads it anew for each."""
 
     def __init__(self):
-        self.state, self.segment_states, self.segment_curves = None, {}, {}
+        self.states, self.curve_parts, self.curves = {}, {}, None
 
     def refit(self, config, deltas=()):
-        touched = {name for delta in deltas for name in delta.segment_names}
-        wanted = segments_to_load(config, touched, reconfigured=not deltas)
-        states = {k: v for k, v in self.segment_states.items() if wanted is None or k in wanted}
-        result = refit(config, self.state, states, [stored(delta.to_record()) for delta in deltas])
-        self.state = stored(result.state)
-        self.segment_states |= {k: stored(v) for k, v in result.segment_states.items()}
-        self.segment_curves |= {k: stored(v) for k, v in result.segment_curves.items()}
-        self.curves = result.curve and CurveSet(stored(result.curve), dict(self.segment_curves))
-        return result
+        records = [stored(d if isinstance(d, dict) else d.to_record()) for d in deltas]
+        update = Model(config, self.states).learn(config, records)
+        self.states = changed(self.states, update.states)
+        self.curve_parts = changed(self.curve_parts, update.curves)
+        self.curves = CurveSet(self.curve_parts, self.curves) if self.curve_parts else None
+        return update
+
+    def predict(self, scores, segment=None, **fields):
+        named = segment_column(segment, len(scores)), field_columns(fields, len(scores))
+        return self.curves.predict(scores, *named)
+
+
+def changed(parts, changes):
+    parts = parts | {name: record and stored(record) for name, record in changes.items()}
+    return {name: record for name, record in parts.items() if record}
 
 
 def stored(record):

@@ -1,7 +1,6 @@
 """The service's maths, with no server."""
 
-import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -9,15 +8,19 @@ from numpy.typing import ArrayLike
 
 from isocal.calibration.config import LabelType, Method, ModelConfig, ScoreType
 from isocal.calibration.curve import Curve
-from isocal.calibration.curve_set import CurveSet, initial_curve
-from isocal.calibration.errors import NotFittedError
-from isocal.calibration.inputs.observations import Observations, score_column, segment_column
+from isocal.calibration.curve_set import CurveSet
+from isocal.calibration.fields.report import FieldsReport, fields_report
+from isocal.calibration.inputs.categories import Categories, field_columns, segment_column
+from isocal.calibration.inputs.checks import number_column, score_column
+from isocal.calibration.inputs.observations import Observations
+from isocal.calibration.local import LocalModel
 from isocal.calibration.quality.reports import QualityReport, quality_report
-from isocal.calibration.record import Floats, Record
-from isocal.calibration.refit import refit, segments_to_load
-from isocal.calibration.sums.delta import summarize
+from isocal.calibration.quality.status import Vitals
+from isocal.calibration.record import Floats
+from isocal.calibration.sums.delta import command
+from isocal.calibration.uncertainty import check_level
 
-_PICKLE_FORMAT = 1
+_PICKLE_FORMAT = 2
 
 
 class Calibrator:
@@ -48,6 +51,8 @@ class Calibrator:
         penalty: Literal["l1", "positive", "negative"] = "l1",
         mu: float | Literal["cv"] | None = None,
         min_slope: float | Literal["cv"] = 0.0,
+        label_window: float | None = None,
+        guard: bool | None = None,
     ) -> None:
         self.method = method
         self.score_type = score_type
@@ -61,25 +66,27 @@ class Calibrator:
         self.penalty = penalty
         self.mu = mu
         self.min_slope = min_slope
+        self.label_window = label_window
+        self.guard = guard
 
-    _model: "_Model | None" = None
+    _model: LocalModel | None = None
 
     def fit(
         self,
-        scores: ArrayLike,
+        scores: ArrayLike | None = None,
         labels: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         **columns: object,
     ) -> Self:
         """Forget everything, and learn from one batch. The arguments are those of `partial_fit`."""
-        model = _Model(self._config())
-        model.learn(model.config, _observations(scores, labels, sample_weight, columns))
+        model = LocalModel(self._config())
+        model.observe(model.config, _observations(scores, labels, sample_weight, columns))
         self._model = model
         return self
 
     def partial_fit(
         self,
-        scores: ArrayLike,
+        scores: ArrayLike | None = None,
         labels: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         **columns: object,
@@ -87,11 +94,11 @@ class Calibrator:
         """Learn from one more batch.
 
         Args:
-            scores: Shape (n,), or (n, 1).
-            labels: Shape (n,). Leave them out to give `impressions` and `clicks`.
-            sample_weight: Non-negative weights, shape (n,); `weights` is another name for it.
-            **columns: Any of `impressions`, `clicks`, `weights`, `timestamps`, `segments` and
-                `negative_sampling_rate`, as the service takes them.
+            scores: Shape (n,), or (n, 1); `X` is another name for it.
+            labels: Shape (n,), or `y`. Leave them out to give `impressions` and `clicks`.
+            sample_weight: Non-negative weights, shape (n,), or `weights`.
+            **columns: Any other column that the service takes, such as `timestamps`, `segments`,
+                or `fields`, which is a mapping or a data frame.
 
         Raises:
             ValueError: If the batch or the config is not valid. Nothing has changed.
@@ -100,24 +107,88 @@ class Calibrator:
 
     def partial_fit_observations(self, observations: Observations) -> Self:
         config = self._config()
-        model = self._model or _Model(config)
-        model.learn(config, observations)
+        model = self._model or LocalModel(config)
+        model.observe(config, observations)
         self._model = model
         return self
 
-    def predict(self, scores: ArrayLike, segments: object = None) -> Floats:
-        """Predict, for one segment name or one for each score. With no data, trust the scores."""
-        model = self._current()
-        values = score_column(_flat(scores), model.config.score_type)
-        return model.curves().predict(values, segment_column(segments, values.size))
+    def predict(
+        self,
+        scores: ArrayLike | None = None,
+        segments: object = None,
+        *,
+        fields: object = None,
+        X: ArrayLike | None = None,  # noqa: N803
+    ) -> Floats:
+        """Predict. A segment, or a field's value, is one for all scores or one for each."""
+        curves, values, named, by_field = self._asked(
+            _either("scores", scores, "X", X), segments, fields
+        )
+        return curves.predict(values, named, by_field)
 
-    def curve(self, segment: str | None = None) -> Curve:
-        return self._current().curves().curve(segment)
+    def predict_interval(
+        self,
+        scores: ArrayLike,
+        segments: object = None,
+        *,
+        fields: object = None,
+        level: float = 0.9,
+    ) -> tuple[Floats, Floats]:
+        """Return lower and upper bounds that hold the true rate with the chance `level`."""
+        curves, values, named, by_field = self._asked(scores, segments, fields)
+        return curves.interval(values, named, by_field, check_level(level))
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:  # noqa: N803
+        """Return R², as scikit-learn's regressors do. For clicks it is the Brier skill score."""
+        predictions = self.predict(X)
+        labels = number_column("y", y, predictions.size, booleans=True)
+        weights = (
+            None
+            if sample_weight is None
+            else number_column("sample_weight", sample_weight, labels.size)
+        )
+        error = np.average((labels - predictions) ** 2, weights=weights)
+        spread = np.average((labels - np.average(labels, weights=weights)) ** 2, weights=weights)
+        return float(1 - error / spread) if spread else float(not error)
+
+    def curve(self, segment: str | None = None, *, fields: object = None) -> Curve:
+        """Return the curve for a segment, and for one value of each of `fields`."""
+        column = segment_column(segment or None, 1)
+        name = column.names[0] if column else None
+        return self._current().curves().curve(name, field_columns(fields, 1))
 
     def quality(self) -> QualityReport:
         """Compare raw and calibrated scores, each batch judged before it was learned."""
         model = self._current()
-        return quality_report(model.config, model.state, model.segment_states)
+        return quality_report(model.config, model.states)
+
+    def fields(self, field: str | None = None, *, offset: int = 0, limit: int = 20) -> FieldsReport:
+        """Rank the fields, and each one's values by how wrong the raw scores are."""
+        return fields_report(self._current().states, field, offset, limit)
+
+    def status(self) -> Vitals:
+        """Say what is true now: the guard's health, the click delay, and recent accuracy."""
+        return self._current().status()
+
+    def accept(self) -> Self:
+        """Learn from what the guard holds: it was real."""
+        model = self._current()
+        model.learn(model.config, [command("accept")])
+        return self
+
+    def delete_segment(self, segment: str) -> Self:
+        """Forget how a segment differs. Its rows stay in the overall curve."""
+        model = self._current()
+        model.learn(model.config, [command("forget", [segment])])
+        return self
+
+    def _asked(
+        self, scores: object, segments: object, fields: object
+    ) -> tuple[CurveSet, Floats, Categories | None, Mapping[str, Categories]]:
+        model = self._current()
+        values = score_column(scores, model.config.score_type)
+        named = segment_column(segments, values.size), field_columns(fields, values.size)
+        return model.curves(), values, *named
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ModelConfig.model_fields}
@@ -142,11 +213,13 @@ class Calibrator:
         return {"format": _PICKLE_FORMAT, "params": self.get_params(), "model": model}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
-        if pickled["format"] != _PICKLE_FORMAT:
+        if pickled["format"] > _PICKLE_FORMAT:
             raise ValueError("this Calibrator was pickled by a newer isocal; upgrade to load it")
-        vars(self).update(pickled["params"])
+        # A parameter that is newer than the pickle gets its default.
+        vars(self).update(Calibrator().get_params() | pickled["params"])
         if pickled["model"]:
-            self._model = _Model.from_plain(pickled["model"])
+            read = LocalModel.from_format_1 if pickled["format"] == 1 else LocalModel.from_plain
+            self._model = read(pickled["model"])
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._model is not None
@@ -171,79 +244,26 @@ class Calibrator:
             }
         )
 
-    def _current(self) -> "_Model":
+    def _current(self) -> LocalModel:
         config = self._config()
         if self._model is None:
-            return _Model(config)
+            return LocalModel(config)
         if config != self._model.config:
-            self._model.learn(config, None)
+            self._model.learn(config, [])
         return self._model
 
 
-class _Model:
-    """The records that the service would keep in Redis."""
-
-    def __init__(self, config: ModelConfig) -> None:
-        self.config = config
-        self.state: Record | None = None
-        self.curve: Record | None = None
-        self.segment_states: dict[str, Record] = {}
-        self.segment_curves: dict[str, Record] = {}
-        self._curves: CurveSet | None = None
-
-    def learn(self, config: ModelConfig, observations: Observations | None) -> None:
-        if conflict := config.cell_conflict(self.config):
-            raise ValueError(conflict)
-        deltas = []
-        if observations is not None:
-            observations.check(config)
-            deltas.append(summarize(config, observations, time.time()))
-        touched = {name for delta in deltas for name in delta.segment_names}
-        wanted = segments_to_load(config, touched, reconfigured=config != self.config)
-        states = self.segment_states
-        loaded = (
-            states if wanted is None else {name: states[name] for name in wanted & states.keys()}
-        )
-        result = refit(config, self.state, loaded, [delta.to_record() for delta in deltas])
-        self.config, self.state, self.curve, self._curves = config, result.state, result.curve, None
-        self.segment_states = states | result.segment_states
-        self.segment_curves = self.segment_curves | result.segment_curves
-
-    def curves(self) -> CurveSet:
-        if self._curves is None:
-            initial = initial_curve(self.config)
-            record = self.curve or (None if initial is None else initial.to_record())
-            if record is None:
-                raise NotFittedError(
-                    "there are no data yet, and these scores are no probabilities; call fit first"
-                )
-            self._curves = CurveSet(record, self.segment_curves)
-        return self._curves
-
-    def to_plain(self) -> dict[str, Any]:
-        records = {name: getattr(self, name) for name in _RECORDS}
-        return {"config": self.config.model_dump(mode="json"), **records}
-
-    @classmethod
-    def from_plain(cls, plain: dict[str, Any]) -> Self:
-        model = cls(ModelConfig(**plain["config"]))
-        vars(model).update({name: plain[name] for name in _RECORDS})
-        return model
-
-
-_RECORDS = ("state", "curve", "segment_states", "segment_curves")
-
-
 def _observations(
-    scores: ArrayLike, labels: object, sample_weight: object, columns: dict[str, object]
+    scores: object, labels: object, sample_weight: object, columns: dict[str, object]
 ) -> Observations:
-    if sample_weight is not None:
-        if columns.get("weights") is not None:
-            raise TypeError("give sample_weight or weights, not both")
-        columns = {**columns, "weights": sample_weight}
-    return Observations.from_columns(_flat(scores), labels, **columns)
+    others = dict(columns)
+    scores = _either("scores", scores, "X", others.pop("X", None))
+    labels = _either("labels", labels, "y", others.pop("y", None))
+    others["weights"] = _either("sample_weight", sample_weight, "weights", others.get("weights"))
+    return Observations.from_columns(scores, labels, **others)
 
 
-def _flat(scores: ArrayLike) -> ArrayLike:
-    """Accept scikit-learn's matrix of one feature."""
-    return np.asarray(scores)[:, 0] if getattr(scores, "shape", ())[1:] == (1,) else scores
+def _either(name: str, value: object, alias: str, other: object) -> object:
+    if value is not None and other is not None:
+        raise TypeError(f"give {name} or {alias}, not both")
+    return other if value is None else value

@@ -81,14 +81,28 @@ class ModelConfig(BaseModel):
         description="For `smooth`: the least change in the prediction for each unit of score, or "
         "`cv` to cross-validate it.",
     )
+    label_window: Annotated[float, Field(gt=0, le=1e9, allow_inf_nan=False)] | None = Field(
+        default=None,
+        description="The longest that a click can take, in seconds. It steadies a cold start, and "
+        "makes methods other than `auto` allow for late clicks.",
+    )
+    guard: bool = Field(
+        default=True,
+        json_schema_extra=_null_means_default,
+        description="Whether implausible data are held aside. The default is true for `auto`, and "
+        "false for the other methods.",
+    )
 
     @model_validator(mode="before")
     @classmethod
-    def _choose_method(cls, fields: Any) -> Any:
-        if not isinstance(fields, dict) or fields.get("method") is not None:
+    def _choose_defaults(cls, fields: Any) -> Any:
+        if not isinstance(fields, dict):
             return fields
         real = "real" in (fields.get("score_type"), fields.get("label_type"))
-        return {**fields, "method": "smooth" if real else "auto"}
+        method, guard = fields.get("method"), fields.get("guard")
+        if method is None:
+            method = "smooth" if real else "auto"
+        return {**fields, "method": method, "guard": method == "auto" if guard is None else guard}
 
     @field_validator("segment_order", mode="before")
     @classmethod
@@ -102,7 +116,23 @@ class ModelConfig(BaseModel):
                 "method 'auto' needs probability or logit scores and probability labels; "
                 "use 'smooth', 'isotonic' or 'trend'"
             )
+        if self.label_type == "real" and (self.guard or self.label_window):
+            raise ValueError("guard and label_window are for clicks: label_type 'probability'")
         return self
+
+    def stored(self) -> dict[str, Any]:
+        """Leave out the fields at their defaults, which an earlier release may not know."""
+        types = {"score_type": self.score_type, "label_type": self.label_type}
+        defaults = ModelConfig().model_dump(mode="json") | {
+            "method": ModelConfig.model_validate(types).method,
+            "guard": self.method == "auto",
+        }
+        fields = self.model_dump(mode="json")
+        return {name: value for name, value in fields.items() if value != defaults[name]}
+
+    @property
+    def allows_for_delay(self) -> bool:
+        return self.method == "auto" or self.label_window is not None
 
     @property
     def scores_are_predictions(self) -> bool:

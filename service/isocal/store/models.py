@@ -2,9 +2,8 @@
 
 import heapq
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import islice
-from typing import Any, Literal
+from typing import Literal
 
 import orjson
 
@@ -37,18 +36,7 @@ async def write_config(
 
 
 def config_text(config: ModelConfig) -> str:
-    return orjson.dumps(_stored(config)).decode()
-
-
-def _stored(config: ModelConfig) -> dict[str, Any]:
-    """The fields that are not at their defaults, some of which depend on other fields."""
-    fields = config.model_dump()
-    for name in reversed(list(fields)):
-        rest = {other: value for other, value in fields.items() if other != name}
-        with suppress(ValueError):
-            if ModelConfig(**rest) == config:
-                fields = rest
-    return fields
+    return orjson.dumps(config.stored()).decode()
 
 
 async def delete_model(link: Link, name: str) -> None:

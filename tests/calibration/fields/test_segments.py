@@ -74,13 +74,14 @@ def test_a_refit_touches_only_the_segments_that_changed(random):
         [delta(config, *clicks(random, 100_000), segments=(np.arange(100_000) % 1000).astype(str))],
     )
     assert len(store.curves.segment_names) == 1000
-    assert max(map(size, store.segment_states.values())) < 5000
+    assert max(size(store.states[name]) for name in store.curves.segment_names) < 5000
     before = store.curves.curve("5")(MIDDLE)
     result = store.refit(
-        config, [delta(config, *clicks(random, 100_000, lambda x: x + 1), segments="7")]
+        config, [delta(config, *clicks(random, 5000, lambda x: x + 1), segments="7")]
     )
-    assert result.segment_states.keys() == result.segment_curves.keys() == {"7"}
-    assert not np.allclose(store.curves.curve("5")(MIDDLE), before)
+    assert {name for name in result.states if name.isdigit()} == {"7"}
+    assert sum(size(record) for record in result.curves.values() if record) < 10_000
+    assert not np.array_equal(store.curves.curve("5")(MIDDLE), before)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -83,7 +83,7 @@ async def get_curve(
     if {etag, "*"} & {tag.strip().removeprefix("W/") for tag in if_none_match.split(",")}:
         return Response(status_code=304, headers=headers)
 
-    has_many = all_segments and len(chosen.records) > 4
+    has_many = all_segments and len(chosen.segment_names) > 4
     if format == "json" and not has_many and len(chosen.curve(segment).x) <= _INLINE_KNOTS:
         body = export.render(chosen)
     else:

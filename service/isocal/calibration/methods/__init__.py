@@ -4,7 +4,7 @@ from isocal.calibration.methods import auto, isotonic, smooth, trend
 from isocal.calibration.methods.base import Method
 
 METHODS = {
-    "auto": Method("pdas-ir", auto.fit, follows_drift=True),
+    "auto": Method("pdas-ir", auto.fit),
     "isotonic": Method("pdas-ir", isotonic.fit),
     "trend": Method("sf2", trend.fit),
     "smooth": Method("spav", smooth.fit),

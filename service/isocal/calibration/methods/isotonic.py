@@ -15,8 +15,7 @@ def fit(problem: Problem) -> Fit:
     result = problem.partitions.isotonic(
         "blocks", points.keys, points.means, points.weights, increasing=config.increasing
     )
-    curve = Fit.through(points, result.fitted).curve
-    return Fit(curve, curve(problem.points.scores))
+    return Fit.through(points, result.fitted)
 
 
 def _with_near_ties_pooled(points: Points) -> Points:

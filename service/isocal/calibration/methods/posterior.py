@@ -1,6 +1,7 @@
-"""Bayesian regressions that share a basis and differ in their priors."""
+"""Bayesian logistic regressions that share a basis and differ in their priors."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -9,9 +10,13 @@ import numpy as np
 
 from isocal.calibration.record import Floats, Integers
 from isocal.calibration.scales import normal_scores
+from isocal_solvers import ConvergenceWarning
 from isocal_solvers._jit import kernel
 
 MAX_OBSERVATIONS = 1e13  # With more, rounding would drown the differences in evidence.
+_CLOSE_ENOUGH = 0.05  # Nats. Newton's last step then leaves an error of about the square of this.
+_MAX_STEPS = 200  # A fit takes a few. One from log-odds that are far off gains a unit at each.
+_MAX_HALVINGS = 60  # By then a step is below rounding, so the mode is reached.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +44,11 @@ class Priors:
         offsets: Floats,
         weights: Floats,
         labels: Floats,
-        *,
-        logistic: bool = True,
     ) -> tuple[Floats, Floats]:
         """Fit `offsets + coefficients @ basis` under each prior.
 
         Args:
-            weights, labels: Each point's observations and sum of labels or, if not `logistic`,
-                its precision and that times its mean label.
+            weights, labels: Each point's observations and sum of labels.
 
         Returns:
             Each posterior's mode, and the log of each prior's chance times its evidence: the
@@ -56,9 +58,10 @@ class Priors:
         moves = np.zeros(self.spreads.shape)
         log_evidence = np.empty(len(moves))
         starts, points = offsets + self.means @ basis, np.array([weights, labels])
-        _fit_each(
-            np.ascontiguousarray(basis), starts, points, self.spreads, logistic, moves, log_evidence
-        )
+        basis = np.ascontiguousarray(basis)
+        if unfinished := _fit_each(basis, starts, points, self.spreads, moves, log_evidence):
+            message = f"{unfinished} candidate curves were not fitted in {_MAX_STEPS} steps"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self.means + moves, self.log_chances + log_evidence
 
 
@@ -82,11 +85,11 @@ def _fit_each(
     starts: Floats,
     points: Floats,
     spreads: Floats,
-    logistic: bool,
     moves: Floats,
     log_evidence: Floats,
-) -> None:
-    """Find each posterior's mode by Newton's method, starting from the mode before it."""
+) -> int:
+    """Find each mode by Newton's method, from the mode before. Count those that were not found."""
+    unfinished = 0
     size, count = basis.shape
     work, factor, step = np.empty((3, count)), np.empty((size, size)), np.empty(size)
     free = np.empty(size, dtype=np.int64)
@@ -98,16 +101,18 @@ def _fit_each(
                 move[term], free[used] = moves[max(prior - 1, 0), term], term
                 used += 1
         terms = free[:used]
-        height = _log_posterior(basis, start, points, spread, move, terms, logistic, work)
-        for _ in range(60):
+        height = _log_posterior(basis, start, points, spread, move, terms, work)
+        unfinished += 1
+        for _ in range(_MAX_STEPS):
             gain = _newton_step(basis, work, spread, move, terms, factor, step)
             for row in range(used):
                 move[terms[row]] += step[row]
-            if gain < 0.05 + 1e-13 * abs(height):
+            if gain < _CLOSE_ENOUGH + 1e-13 * abs(height):
+                unfinished -= 1
                 height += gain
                 break
-            for _ in range(60):
-                reached = _log_posterior(basis, start, points, spread, move, terms, logistic, work)
+            for _ in range(_MAX_HALVINGS):
+                reached = _log_posterior(basis, start, points, spread, move, terms, work)
                 if reached >= height:
                     break
                 for row in range(used):
@@ -117,6 +122,7 @@ def _fit_each(
         for row in range(used):
             height -= math.log(factor[row, row] * spread[terms[row]])
         log_evidence[prior] = height
+    return unfinished
 
 
 @kernel
@@ -127,7 +133,6 @@ def _log_posterior(
     spread: Floats,
     move: Floats,
     terms: Integers,
-    logistic: bool,
     work: Floats,
 ) -> float:
     """Also fill the rows of `work`: each point's fit, residual and curvature."""
@@ -141,15 +146,10 @@ def _log_posterior(
             fit[point] += move[term] * basis[term, point]
     for point in range(fit.size):
         at, weight, label = fit[point], points[0, point], points[1, point]
-        if logistic:
-            odds = math.exp(-abs(at))
-            height += label * at - weight * (max(at, 0.0) + math.log1p(odds))
-            residual[point] = label - weight * (1.0 if at > 0 else odds) / (1 + odds)
-            curvature[point] = weight * odds / (1 + odds) ** 2
-        else:
-            height += (label - weight * at / 2) * at
-            residual[point] = label - weight * at
-            curvature[point] = weight
+        odds = math.exp(-abs(at))
+        height += label * at - weight * (max(at, 0.0) + math.log1p(odds))
+        residual[point] = label - weight * (1.0 if at > 0 else odds) / (1 + odds)
+        curvature[point] = weight * odds / (1 + odds) ** 2
     return height
 
 

@@ -11,6 +11,7 @@ from isocal.calibration.curve import Curve
 from isocal.calibration.methods import METHODS
 from isocal.calibration.methods.partition import locate
 from isocal.calibration.methods.points import Points
+from isocal.calibration.quality.statistics import normal_quantile, wilson
 from isocal.calibration.quality.totals import (
     LABEL,
     LOG_LOSS,
@@ -18,17 +19,18 @@ from isocal.calibration.quality.totals import (
     SQUARED_ERROR,
     TOTALS,
     WEIGHT,
-    History,
     Scorecard,
 )
-from isocal.calibration.record import Floats, Record, part
+from isocal.calibration.record import OVERALL, RESERVED, Floats, Kind, Record, part
+from isocal.calibration.released.format_1 import upgraded_overall
 from isocal.calibration.scales import mid_ranks
+from isocal.calibration.state import Overall
 from isocal.calibration.sums.cells import Cells, sum_by
-from isocal.calibration.sums.state import Traffic
+from isocal.calibration.sums.traffic import Traffic
+from isocal.calibration.timing.maturity import Maturity
 from isocal_solvers import isotonic
 
 _RELIABILITY_POINTS = 10
-_Z = 1.959964  # For 95% intervals.
 
 
 class Block(TypedDict):
@@ -86,7 +88,7 @@ class Comparison(TypedDict):
 
 
 class Interval(TypedDict):
-    """The batches whose event time, in Unix seconds, is from `start` up to `end`."""
+    """The observations whose event time, in Unix seconds, is from `start` up to `end`."""
 
     start: int
     end: int
@@ -102,44 +104,58 @@ class QualityReport(Comparison):
     approximate: dict[str, str]
 
 
-def partition_report(config: ModelConfig, state: Record | None) -> PartitionReport:
+def partition_report(
+    config: ModelConfig, parts: Mapping[str, Record], segment: str | None = None
+) -> PartitionReport:
     """Describe a model's partition. A segment has none, so it gets its isotonic blocks."""
-    traffic = _traffic(config, state)
+    record = parts.get(segment or OVERALL)
+    traffic = Traffic.from_record(config, record, overall=segment is None)
     points = Points.of(traffic.cells, bounded=config.label_type == "probability")
     return {
         "method": config.method,
         "algorithm": METHODS[config.method].algorithm,
         "cells": len(traffic.cells),
-        "blocks": _blocks(config, points, state) if state and len(points) else [],
+        "blocks": _blocks(config, points, record) if record and len(points) else [],
     }
 
 
 def quality_report(
-    config: ModelConfig, state: Record | None, segment_states: Mapping[str, Record]
+    config: ModelConfig, parts: Mapping[str, Record], segment: str | None = None
 ) -> QualityReport:
-    history = part("history", state or {})
-    segments = {name: _traffic(config, segment_states[name]) for name in sorted(segment_states)}
+    """Report on a model and its segments, or on one segment. `parts` needs only their states."""
+    record = parts.get(OVERALL)
+    if record is not None and Kind.of(record) == Kind.FORMAT_1:
+        record = upgraded_overall(config, record)
+    overall = Overall(config, record)
+    maturity = Maturity.of(config, overall.ledger, overall.feed, overall.clock.now)
+    names = [segment] if segment else sorted(n for n in parts if n and not n.startswith(RESERVED))
+    segments = {name: Traffic.from_record(config, parts[name], overall=False) for name in names}
     by_cell = "Observations with nearly equal predictions are pooled."
     approximate = dict.fromkeys(
         ["miscalibration", "discrimination", "calibration_error", "reliability"], by_cell
     )
+    totals = ["log_loss", "brier", "predicted_over_observed"]
     if config.binning != "exact":
         by_mean = "Within a batch, each score is taken to be its cell's mean."
-        approximate |= dict.fromkeys(["log_loss", "brier", "predicted_over_observed"], by_mean)
+        approximate |= dict.fromkeys(totals, by_mean)
+    if not maturity.is_complete:
+        by_share = "An impression counts for the share of its clicks that has had time to come."
+        approximate |= {name: f"{approximate.get(name, '')} {by_share}".strip() for name in totals}
+
+    def compared(traffic: Traffic) -> Comparison:
+        end = overall.traffic.lifetime[1]
+        share = maturity.share_of_counts(*(count - end for count in traffic.lifetime))
+        return _comparison(config, traffic, share)
+
+    if segment:
+        own = compared(segments[segment])
+        return {**own, "segments": {}, "over_time": [], "approximate": approximate}
     return {
-        **_comparison(config, _traffic(config, state)),
-        "segments": {
-            name: _comparison(config, traffic)
-            for name, traffic in segments.items()
-            if len(traffic.raw.cells)
-        },
-        "over_time": _intervals(config, History.from_record(history)) if history else [],
+        **compared(overall.traffic),
+        "segments": {name: compared(own) for name, own in segments.items() if len(own.raw.cells)},
+        "over_time": _intervals(config, overall, maturity),
         "approximate": approximate,
     }
-
-
-def _traffic(config: ModelConfig, state: Record | None) -> Traffic:
-    return Traffic.from_record(config, state, overall="segmented" in (state or {}))
 
 
 def _blocks(config: ModelConfig, points: Points, state: Record) -> list[Block]:
@@ -172,23 +188,31 @@ def _raw_predicts(config: ModelConfig) -> bool:
     return config.scores_are_predictions or config.label_type == "real"
 
 
-def _comparison(config: ModelConfig, traffic: Traffic) -> Comparison:
+def _comparison(config: ModelConfig, traffic: Traffic, share: float) -> Comparison:
+    raw, calibrated = traffic.raw.matured(share), traffic.calibrated.matured(share)
     return {
-        "raw": _quality(config, traffic.raw, _raw_predicts(config), increasing=config.increasing),
-        "calibrated": _quality(config, traffic.calibrated, predicts=True, increasing=True),
+        "raw": _quality(config, raw, _raw_predicts(config), increasing=config.increasing),
+        "calibrated": _quality(config, calibrated, predicts=True, increasing=True),
     }
 
 
-def _intervals(config: ModelConfig, history: History) -> list[Interval]:
-    return [
-        {
-            "start": key << history.shift,
-            "end": key + 1 << history.shift,
-            "raw": _losses(config, totals[: len(TOTALS)], _raw_predicts(config)),
-            "calibrated": _losses(config, totals[len(TOTALS) :], predicts=True),
-        }
-        for key, totals in zip(history.keys.tolist(), history.totals.T, strict=True)
-    ]
+def _intervals(config: ModelConfig, overall: Overall, maturity: Maturity) -> list[Interval]:
+    history, traffic = overall.history, overall.traffic
+    intervals: list[Interval] = []
+    for key, totals in zip(history.keys.tolist(), history.totals.T, strict=True):
+        start, end = key << history.shift, key + 1 << history.shift
+        share = 1.0 if maturity.is_complete else maturity.share_between(start, end)
+        raw = traffic.raw.matured_totals(totals[: len(TOTALS)], share)
+        calibrated = traffic.calibrated.matured_totals(totals[len(TOTALS) :], share)
+        intervals.append(
+            {
+                "start": start,
+                "end": end,
+                "raw": _losses(config, raw, _raw_predicts(config)),
+                "calibrated": _losses(config, calibrated, predicts=True),
+            }
+        )
+    return intervals
 
 
 def _losses(config: ModelConfig, totals: Floats, predicts: bool) -> Losses:
@@ -251,9 +275,9 @@ def _reliability(points: Points, noise_variance: float) -> list[ReliabilityPoint
     for weight, score, label in sums.T.tolist():
         if weight > 0:
             observed = label / weight
-            margin = _Z * math.sqrt(noise_variance) / math.sqrt(weight)
+            margin = normal_quantile() * math.sqrt(noise_variance) / math.sqrt(weight)
             lower, upper = (
-                _wilson(observed, weight)
+                wilson(observed, weight)
                 if points.bounded
                 else (observed - margin, observed + margin)
             )
@@ -267,12 +291,6 @@ def _reliability(points: Points, noise_variance: float) -> list[ReliabilityPoint
                 }
             )
     return reliability
-
-
-def _wilson(rate: float, count: float) -> tuple[float, float]:
-    centre = (count * rate + _Z**2 / 2) / (count + _Z**2)
-    margin = _Z * math.sqrt(max(count * rate * (1 - rate), 0) + _Z**2 / 4) / (count + _Z**2)
-    return min(max(centre - margin, 0.0), rate), max(min(centre + margin, 1.0), rate)
 
 
 def _ratio(numerator: float, denominator: float) -> float | None:

@@ -1,6 +1,6 @@
 """Running sums of how well raw and calibrated scores predicted labels that came after them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,8 +11,6 @@ from isocal.calibration.scales import sigmoid
 from isocal.calibration.sums.cells import Cells, check_shift, sum_by
 from isocal.calibration.sums.grid import Grid, Resolution
 
-OVERALL_CELLS = Resolution(256)
-SEGMENT_CELLS = Resolution(32)
 _INTERVALS = Resolution(48)
 _CERTAIN = 1e-15  # Predictions are kept this far from 0 and 1 for the log loss.
 
@@ -74,6 +72,27 @@ class Scorecard:
         return Scorecard(
             self.totals + scored.terms.sum(axis=1), self.cells.merged(scored.cells, resolution)
         )
+
+    def matured(self, share: float) -> "Scorecard":
+        """Count only the `share` of the impressions that has had its clicks."""
+        if share == 1:
+            return self
+        sums = self.cells.sums * np.array([[share], [1], [share]])
+        return Scorecard(self.matured_totals(self.totals, share), replace(self.cells, sums=sums))
+
+    def matured_totals(self, totals: Floats, share: float) -> Floats:
+        """Do so for some of the totals, whose predictions are taken to be spread as all are."""
+        weights, rates = np.maximum(self.cells.sums[0], 0), self.cells.mean_scores()
+        predicted = float(weights @ rates)
+        if share == 1 or predicted <= 0 or not self.cells.grid.by_log_odds:
+            return totals
+        of_impressions = np.zeros(len(TOTALS))
+        of_impressions[[WEIGHT, PREDICTION]] = totals[[WEIGHT, PREDICTION]]
+        losses = np.array([-np.log1p(-rates.clip(0, 1 - _CERTAIN)), rates**2])
+        of_impressions[[LOG_LOSS, SQUARED_ERROR]] = (
+            losses @ weights * totals[PREDICTION] / predicted
+        )
+        return totals - (1 - share) * of_impressions
 
     @property
     def label_variance(self) -> float:

@@ -66,12 +66,12 @@ class Cells:
 
     def mean_scores(self) -> Floats:
         """Return each cell's mean score, or its middle where it has no weight."""
-        if len(self) > _MANY and self.grid.by_log_odds:  # Then they are a backlog's, and repeat.
+        weight, _, score = self.sums
+        if len(self) > _MANY and self.grid.by_log_odds:  # Then they are a delta's, and repeat.
             keys, slots = distinct(self.keys)
             low, high = self.grid.bounds(keys, self.shift).take(slots, axis=1)
         else:
             low, high = self.grid.bounds(self.keys, self.shift)
-        weight, _, score = self.sums
         means = np.divide(score, weight, out=(low + high) / 2, where=weight != 0)
         return np.asarray(means.clip(low, high))
 

@@ -1,154 +1,224 @@
-"""A delta: one batch, summed into cells."""
+"""A delta: one batch, summed into cells. Commands queue up with deltas, and keep their order."""
 
 import math
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from isocal.calibration.config import ModelConfig
-from isocal.calibration.inputs.observations import Observations
-from isocal.calibration.record import Floats, Integers, Record, json_array, read_json
-from isocal.calibration.sums.cells import Cells, check_shift, sum_by
-from isocal.calibration.sums.clock import FUTURE_SECONDS, LEAP_HALF_LIVES, date_batch
-from isocal.calibration.sums.grid import Grid, distinct
+from isocal.calibration.inputs.categories import NONE, Categories
+from isocal.calibration.record import (
+    Flags,
+    Floats,
+    Integers,
+    Kind,
+    Record,
+    json_array,
+    read_json,
+)
+from isocal.calibration.sums.cells import Cells, check_shift
+from isocal.calibration.sums.grid import Grid
+
+SEGMENT = ""  # The name of the field whose values are the segments.
 
 
 @dataclass(frozen=True, eq=False)
 class Delta:
-    """One cell for each segment and key in a batch.
+    """One cell for each key, slot of time and combination of values in a batch, oldest first.
 
     Attributes:
         cells: The sums, with no decay.
-        squares: Each cell's sum of weighted squared labels; None where that is its label sum.
-        aged_sums: The cells' sums decayed to `time`; None where the rows are all of that time.
-        segment_codes: Each cell's index in `segment_names`, or -1; None if there are no segments.
-        count: The rows, or impressions, that have weight.
+        counts: Each cell's rows or impressions. A cell with none holds late clicks.
+        times: Each cell's mean event time.
+        slots: Each cell's slot. Slots are short near the batch's time, and longer before it.
         time: The batch's event time, or NaN if it has no believable one.
         witnesses: The number of rows that vouch for `time`.
+        dated: Whether the rows had timestamps. If not, they are of the time when they arrived.
+        unit: The weight of a typical row.
+        values: Each field's value in each cell.
+        squares: Each cell's sum of weighted squared labels; None where that is its label sum.
+        aged_sums: The cells' sums decayed to `time`; None where the rows are all of that time.
+        click_times: When each cell's late clicks happened, or NaN; None where no row said.
+        born: The half-lives that the model's clock had counted at `time`, once it has placed this.
     """
 
     cells: Cells
-    squares: Floats | None
-    aged_sums: Floats | None
-    segment_names: tuple[str, ...]
-    segment_codes: Integers | None
-    count: float
+    counts: Floats
+    times: Floats
+    slots: Integers
     time: float
     witnesses: float
-    received_at: float
+    dated: bool
+    unit: float = 1.0
+    values: Mapping[str, Categories] = field(default_factory=dict)
+    squares: Floats | None = None
+    aged_sums: Floats | None = None
+    click_times: Floats | None = None
+    born: float = 0.0
+
+    def __len__(self) -> int:
+        return self.counts.size
 
     @property
     def cell_count(self) -> int:
-        return len(self.cells)
+        """The number of distinct keys."""
+        return int(np.unique(self.cells.keys).size)
+
+    @property
+    def segment_names(self) -> tuple[str, ...]:
+        return self.values[SEGMENT].names if SEGMENT in self.values else ()
+
+    @property
+    def weights(self) -> Floats:
+        return np.asarray(self.cells.sums[0])
+
+    @property
+    def labels(self) -> Floats:
+        return np.asarray(self.cells.sums[1])
+
+    @cached_property
+    def scores(self) -> Floats:
+        return self.cells.mean_scores()
+
+    @cached_property
+    def late(self) -> Flags:
+        return np.asarray(self.counts == 0)
+
+    def aged_cells(self, elapsed: float) -> Cells:
+        """Return the cells decayed to when the clock has counted `elapsed` half-lives."""
+        sums = self.cells.sums if self.aged_sums is None else self.aged_sums
+        return replace(self.cells, sums=sums * 2.0 ** min(self.born - elapsed, 0))
+
+    def take(self, chosen: Flags | Integers) -> "Delta":
+        if chosen.dtype == np.bool_ and chosen.all():
+            return self
+        rows = np.flatnonzero(chosen) if chosen.dtype == np.bool_ else np.asarray(chosen, np.int64)
+        return replace(
+            self,
+            cells=self.cells.take(rows),
+            counts=self.counts[rows],
+            times=self.times[rows],
+            slots=self.slots[rows],
+            values={name: column[rows] for name, column in self.values.items()},
+            squares=None if self.squares is None else self.squares[rows],
+            aged_sums=None if self.aged_sums is None else self.aged_sums[:, rows],
+            click_times=None if self.click_times is None else self.click_times[rows],
+        )
+
+    @classmethod
+    def joined(cls, deltas: Sequence["Delta"]) -> "Delta":
+        """Put deltas end to end, with cells as coarse as the coarsest. None may be empty."""
+        if len(deltas) == 1:
+            return deltas[0]
+        shift = max(delta.cells.shift for delta in deltas)
+        keys = np.concatenate([d.cells.keys >> shift - d.cells.shift for d in deltas])
+        sums = np.hstack([delta.cells.sums for delta in deltas])
+        firsts = np.cumsum([0, *(delta.slots[-1] + 1 for delta in deltas)]).tolist()
+        born = max(delta.born for delta in deltas)
+        names = dict.fromkeys(name for delta in deltas for name in delta.values)
+        aged_sums = squares = click_times = None
+        if any(delta.aged_sums is not None or delta.born != born for delta in deltas):
+            aged_sums = np.hstack([delta.aged_cells(born).sums for delta in deltas])
+        if any(delta.squares is not None for delta in deltas):
+            squares = np.concatenate([d.labels if d.squares is None else d.squares for d in deltas])
+        if any(delta.click_times is not None for delta in deltas):
+            click_times = np.concatenate(
+                [d.times * np.nan if d.click_times is None else d.click_times for d in deltas]
+            )
+        return replace(
+            deltas[-1],
+            cells=Cells(deltas[0].cells.grid, keys, sums, shift),
+            counts=np.concatenate([delta.counts for delta in deltas]),
+            times=np.concatenate([delta.times for delta in deltas]),
+            slots=np.concatenate([d.slots + at for d, at in zip(deltas, firsts, strict=False)]),
+            values={
+                name: Categories.concatenate([d.column(name) for d in deltas]) for name in names
+            },
+            squares=squares,
+            aged_sums=aged_sums,
+            click_times=click_times,
+            born=born,
+        )
+
+    def column(self, name: str) -> Categories:
+        """Return a field's values, which are all unknown if the batch lacks that field."""
+        return self.values.get(name) or Categories((), np.full(len(self), NONE))
 
     def to_record(self) -> Record:
-        header = [self.cells.shift, self.count, self.time, self.witnesses, self.received_at]
-        record: Record = {
+        header = [self.cells.shift, self.time, self.witnesses, self.dated, self.unit, self.born]
+        one_moment = not self.slots.any() and (self.times == self.time).all()
+        optional = {
+            "times": None if one_moment else self.times,
+            "slots": None if one_moment else self.slots,
+            "squares": self.squares,
+            "aged_sums": self.aged_sums,
+            "click_times": self.click_times,
+        }
+        record: Record = Kind.DELTA.tag | {
             "header": np.array(header, dtype=np.float64),
             "keys": self.cells.keys,
             "sums": self.cells.sums.ravel(),
+            "counts": self.counts,
         }
-        if self.squares is not None:
-            record["squares"] = self.squares
-        if self.aged_sums is not None:
-            record["aged_sums"] = self.aged_sums.ravel()
-        if self.segment_codes is not None:
-            record["segment_names"] = json_array(self.segment_names)
-            record["segment_codes"] = self.segment_codes
+        record |= {name: array.ravel() for name, array in optional.items() if array is not None}
+        if self.values:
+            codes = np.concatenate([column.codes for column in self.values.values()])
+            record["values"] = json_array({name: c.names for name, c in self.values.items()})
+            record["codes"] = codes.astype("<i4").view(np.uint8)
         return record
 
     @classmethod
     def from_record(cls, grid: Grid, record: Record) -> Self:
-        """Check the shapes. The values are checked once, when deltas are joined."""
-        shift, count, time, witnesses, received_at = record["header"].tolist()
+        shift, time, witnesses, dated, unit, born = record["header"].tolist()
         keys, aged_sums = record["keys"], record.get("aged_sums")
-        squares, codes = record.get("squares"), record.get("segment_codes")
-        names = () if codes is None else tuple(read_json(record, "segment_names"))
-        if (
-            not math.isfinite(shift + count + witnesses + received_at)
-            or math.isinf(time)
-            or keys.dtype != np.int64
-            or (squares is not None and squares.size != keys.size)
-            or (codes is not None and (codes.size != keys.size or codes.dtype != np.int64))
-            or (codes is not None and ((codes < -1) | (codes >= len(names))).any())
-        ):
+        size = keys.size
+        delta = cls(
+            cells=Cells(grid, keys, record["sums"].reshape(3, size), check_shift(int(shift))),
+            counts=record["counts"].reshape(size),
+            times=record["times"].reshape(size) if "times" in record else np.full(size, time),
+            slots=record["slots"].reshape(size) if "slots" in record else np.zeros(size, np.int64),
+            time=time,
+            witnesses=witnesses,
+            dated=bool(dated),
+            unit=unit,
+            values=_read_values(record, size) if "values" in record else {},
+            squares=record["squares"].reshape(size) if "squares" in record else None,
+            aged_sums=None if aged_sums is None else aged_sums.reshape(3, size),
+            click_times=record["click_times"].reshape(size) if "click_times" in record else None,
+            born=born,
+        )
+        arrays = (delta.cells.sums, delta.counts, delta.times, delta.squares, aged_sums)
+        total = sum(float(array.sum()) for array in arrays if array is not None)
+        is_whole = keys.dtype == delta.slots.dtype == np.int64 and not math.isinf(time)
+        if not (is_whole and unit > 0 and math.isfinite(total + witnesses + unit + born)):
             raise ValueError("the stored delta is inconsistent")
-        cells = Cells(grid, keys, record["sums"].reshape(3, keys.size), check_shift(int(shift)))
-        aged_sums = None if aged_sums is None else aged_sums.reshape(3, keys.size)
-        return cls(cells, squares, aged_sums, names, codes, count, time, witnesses, received_at)
+        return delta
 
 
-def model_grid(config: ModelConfig) -> Grid:
-    return Grid(config.score_type, exact=config.binning == "exact")
+def _read_values(record: Record, size: int) -> dict[str, Categories]:
+    names = read_json(record, "values")
+    table = record["codes"].view("<i4").reshape(len(names), size).astype(np.int64)
+    values = {
+        name: Categories(tuple(own), codes)
+        for (name, own), codes in zip(names.items(), table, strict=True)
+    }
+    if size and any(c.codes.min() < NONE or c.codes.max() >= len(c.names) for c in values.values()):
+        raise ValueError("the stored delta is inconsistent")
+    return values
 
 
-def summarize(config: ModelConfig, observations: Observations, received_at: float) -> Delta:
-    """Sum a batch that has passed `observations.check(config)`.
+class Command(NamedTuple):
+    """`accept` learns from what the guard holds; `forget` drops `segments`."""
 
-    Rows with no timestamp are of the time `received_at`, in Unix seconds.
-    """
-    rows = _with_weight(observations)
-    weight, label, square = _weighted_columns(rows)
-    columns = (weight, label, weight * rows.scores)
+    action: Literal["accept", "forget"]
+    segments: Sequence[str] = ()
 
-    grid = model_grid(config)
-    keys, slots, shift = grid.resolution.group(grid.keys(rows.scores))
-    codes = None
-    if rows.segments is not None and keys.size:
-        pairs, slots = distinct(rows.segments.codes * keys.size + slots)
-        codes, keys = pairs // keys.size, keys[pairs % keys.size]
-
-    time, ages = _date(rows.timestamps, config.half_life, received_at)
-    return Delta(
-        cells=Cells(grid, keys, sum_by(slots, columns, keys.size), shift),
-        squares=None if square is None else sum_by(slots, [square], keys.size)[0],
-        aged_sums=None if ages is None else sum_by(slots, columns * np.exp2(-ages), keys.size),
-        segment_names=() if codes is None or rows.segments is None else rows.segments.names,
-        segment_codes=codes,
-        count=rows.count,
-        time=time,
-        witnesses=len(rows) if ages is None else int((ages <= LEAP_HALF_LIVES).sum()),
-        received_at=received_at,
-    )
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        return cls(*read_json(record, "command"))
 
 
-def _with_weight(rows: Observations) -> Observations:
-    """Drop the rows that count for nothing, so that they make no cells and date no batch."""
-    if rows.weights is not None and not rows.weights.all():
-        rows = rows[np.flatnonzero(rows.weights)]
-    if rows.impressions is not None and not rows.impressions.all():
-        rows = rows[np.flatnonzero(rows.impressions + rows.label_sums)]
-    return rows
-
-
-def _weighted_columns(rows: Observations) -> tuple[Floats, Floats, Floats | None]:
-    """Return each row's weight, weighted label and, if that differs, weighted squared label."""
-    label = rows.label_sums
-    weight = np.ones(len(rows)) if rows.impressions is None else rows.impressions
-    square = None
-    if rows.negative_sampling_rate != 1:
-        # Linear in the counts, so a late click takes back the weight that its impression got.
-        weight = label + (weight - label) / rows.negative_sampling_rate
-    elif rows.impressions is None and (label * label != label).any():
-        square = label * label
-    if rows.weights is None:
-        return weight, label, square
-    return (
-        weight * rows.weights,
-        label * rows.weights,
-        None if square is None else square * rows.weights,
-    )
-
-
-def _date(
-    timestamps: Floats | None, half_life: float | None, received_at: float
-) -> tuple[float, Floats | None]:
-    if timestamps is None or not timestamps.size:
-        return received_at, None
-    if half_life is None:
-        # The median, because `half_life` may yet be set, and must not start from a stray row.
-        time = float(np.partition(timestamps, timestamps.size // 2)[timestamps.size // 2])
-        return time if time <= received_at + FUTURE_SECONDS else math.nan, None
-    time, ages = date_batch(timestamps, half_life, received_at)
-    return time, ages if ages.any() else None
+def command(action: Literal["accept", "forget"], segments: Sequence[str] = ()) -> Record:
+    return Kind.COMMAND.tag | {"command": json_array([action, list(segments)])}

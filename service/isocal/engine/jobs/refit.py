@@ -6,13 +6,12 @@ import time
 from dataclasses import asdict, dataclass
 from typing import Literal
 
-from isocal.calibration import refit as maths
+from isocal.calibration import warm_up as maths
+from isocal.calibration.model import Model
 from isocal.calibration.record import Record
-from isocal.calibration.sums.delta import Delta, model_grid
 from isocal.engine.jobs.recent import Loaded, recent_models
 from isocal.engine.pool.worker import Context
 from isocal.errors import DamagedRecordError, UnavailableError
-from isocal.store.keys import OVERALL
 from isocal.store.meta import Meta, Solver
 from isocal.store.refits import Publication, claim_refit, publish, read_deltas, report_failure
 from isocal.store.states import State, SupersededError, load_state
@@ -59,16 +58,10 @@ async def refit_model(context: Context, name: str, replica: str) -> RefitOutcome
 
 
 def _fit(meta: Meta, state: State, deltas: list[Record]) -> Publication:
-    grid = model_grid(meta.config)
-    touched = {name for delta in deltas for name in Delta.from_record(grid, delta).segment_names}
-    wanted = maths.segments_to_load(meta.config, touched, meta.fitted_id != meta.config_id)
-    names = state.keys() - {OVERALL} if wanted is None else state.keys() & wanted
-    fit = maths.refit(
-        meta.config, state.get(OVERALL), {name: state[name] for name in names}, deltas
-    )
+    fit = Model(meta.config, state).learn(meta.config, deltas)
     return Publication(
-        states={OVERALL: fit.state, **fit.segment_states},
-        curves={OVERALL: fit.curve, **fit.segment_curves},
+        states=fit.states,
+        curves=fit.curves,
         cells=fit.cell_count,
         solver=Solver(**asdict(fit.solver)),
         predicted_over_observed=fit.predicted_over_observed,

@@ -9,21 +9,19 @@ from isocal.calibration.quality.reports import partition_report, quality_report
 from isocal.engine.jobs.recent import Loaded, recent_models
 from isocal.engine.pool.worker import Context
 from isocal.errors import DamagedRecordError, UnknownSegmentError
-from isocal.store.keys import OVERALL
 from isocal.store.states import State, load_state
 
 
 async def report_partition(context: Context, name: str, segment: str | None) -> bytes:
     def report(config: ModelConfig, state: State) -> object:
-        return partition_report(config, state.get(segment or OVERALL))
+        return partition_report(config, state, segment)
 
     return await _report(context, name, segment, report)
 
 
 async def report_quality(context: Context, name: str, segment: str | None) -> bytes:
     def report(config: ModelConfig, state: State) -> object:
-        segments = {} if segment else {name: state[name] for name in state if name != OVERALL}
-        return quality_report(config, state.get(segment or OVERALL), segments)
+        return quality_report(config, state, segment)
 
     return await _report(context, name, segment, report)
 

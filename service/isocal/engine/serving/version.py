@@ -37,14 +37,11 @@ class Version:
         sizes = base.sizes | {s: len(blob) + _BYTES_PER_RECORD for s, blob in changed.items()}
         for removed in (snapshot.curves.keys() - changed.keys()) & records.keys():
             del records[removed], sizes[removed]
-        segments = dict(records)
-        overall = segments.pop(OVERALL, None)
-        if overall is None:
+        if OVERALL not in records:
             initial = initial_curve(snapshot.meta.config)
             return cls(snapshot.version, snapshot.token, None, initial, records, sizes)
         try:
-            curves = CurveSet(overall, segments)
-            curves.curve()
+            curves = CurveSet(records, base.curves)
         except (ValueError, KeyError) as error:
             raise DamagedRecordError(f"a stored curve is corrupt: {error}") from None
         return cls(snapshot.version, snapshot.token, curves, None, records, sizes)

@@ -10,7 +10,7 @@ import os
 
 import numpy as np
 
-from isocal.calibration import refit
+from isocal.calibration.warm_up import warm_up, warm_up_predicting
 from isocal_solvers import isotone, isotonic, trend_filter
 
 logger = logging.getLogger(__name__)
@@ -41,13 +41,14 @@ class ServingKernels:
 
 
 def warm_up_serving() -> None:
-    """The kernels that run in the event loop: binning, predicting, deriving a segment's curve."""
-    refit.warm_up(["isotonic"])
+    """The kernels that run in the event loop."""
+    warm_up_predicting()
 
 
 def warm_up_everything() -> None:
     """Also those that only some configs and `/v1/solve` need."""
-    refit.warm_up()
+    warm_up_predicting()
+    warm_up()
     wave = np.sin(np.linspace(0, 12, 4000))
     isotonic(wave, method="pav")
     isotonic(np.resize(wave, 2**18), threads=2)

@@ -4,7 +4,7 @@ import time
 
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.inputs.observations import Observations
-from isocal.calibration.sums.delta import summarize
+from isocal.calibration.sums.summary import summarize
 from isocal.errors import RefusedError
 from isocal.store.deltas import Batch
 from isocal.store.encoding import encode

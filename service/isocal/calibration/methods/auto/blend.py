@@ -19,7 +19,15 @@ from isocal_solvers._jit import kernel
 MIN_SLOPE = 1e-3  # In log-odds: too little to cost accuracy, enough to keep the ranking.
 MAX_KNOTS = 256
 _TOLERANCE = 5e-4  # In log-odds: how far dropping knots may move the curve.
-_LOG_CHANCES = np.log([0.97, 0.03])  # Of the regressions, and of the staircases.
+# Of the regressions, and of the staircases. Scorers are smooth, unless a rule overrides them.
+_LOG_CHANCES = np.log([0.97, 0.03])
+# The curve leaves the raw score half way once this many events have been seen or were due. With
+# fewer, it would move by the priors alone.
+_HALF_WAY_EVENTS = math.sqrt(2)
+# The raw score is one of the candidates, with a chance of 0.12, so it can lead their average by
+# ln(1 / 0.12) = 2.1 nats at most. It stands alone from a little over half of that lead, and the
+# change is made within about this width.
+_STANDING_LEAD, _STANDING_WIDTH = 1.2, 0.25
 
 
 def fit(problem: Problem) -> Fit:
@@ -27,44 +35,41 @@ def fit(problem: Problem) -> Fit:
     sample = Sample.of(problem)
     # A sample's labels rise with the score; those of a decreasing model were flipped.
     sign = 1 if config.increasing else -1
-    pooled = sign * _average(sample, problem.partitions)
-
-    drift, exposure = np.zeros(pooled.size), np.empty((2, 0))
-    if problem.timeline is not None:
-        drift, exposure = forecast_drift(problem.timeline, sample, pooled, problem.noise.dispersion)
-    x, y = _strictly_increasing(sample, sign * (pooled + drift), problem.partitions)
+    log_odds, variances = _average(sample, problem.partitions)
+    if problem.past is not None:
+        drift = forecast_drift(problem.past, sample, sign * log_odds, problem.noise.dispersion)
+        log_odds, variances = log_odds + sign * drift.log_odds, variances + drift.variances
+    x, y = _strictly_increasing(sample, log_odds, problem.partitions)
     input_is_probability = config.score_type == "probability"
     curve = Curve(x, sign * y, "logit" if input_is_probability else "identity", "logit")
-    fitted = sigmoid(np.interp(sample.point_positions, sample.knots, pooled))
-    return Fit(curve, fitted, MIN_SLOPE, exposure)
+    return Fit(curve, variances=np.interp(sample.point_positions, sample.knots, variances))
 
 
-def _average(sample: Sample, partitions: Partitions) -> Floats:
-    """Return the log-odds at the sample's knots that all the data together suggest."""
+def _average(sample: Sample, partitions: Partitions) -> tuple[Floats, Floats]:
+    """Return the log-odds at the sample's knots that all the data suggest, and their variances."""
     staircase, staircase_evidence = fit_staircases(sample, partitions)
-    regression, regression_evidence = fit_regressions(
-        sample, largest_jumps(sample, staircase, JUMPS)
-    )
+    regression = fit_regressions(sample, largest_jumps(sample, staircase, JUMPS))
     shares, evidence = posterior_shares(
-        np.array([regression_evidence, staircase_evidence]) + _LOG_CHANCES
+        np.array([regression.evidence, staircase_evidence]) + _LOG_CHANCES
     )
     # Beyond the data, a staircase keeps its last distance from the regressions.
-    distance = np.interp(sample.knots, sample.positions, staircase - regression[sample.rows])
-    average = regression + shares[1] * distance
+    distance = staircase - regression.log_odds[sample.rows]
+    distance = np.interp(sample.knots, sample.positions, distance)
+    departure = regression.log_odds + shares[1] * distance - sample.knots
+    return (
+        sample.knots + _willingness(sample, evidence) * departure,
+        regression.variances + shares.prod() * distance**2,
+    )
 
-    return np.asarray(sample.knots + _doubt(sample, evidence) * (average - sample.knots))
 
-
-def _doubt(sample: Sample, evidence: float) -> float:
-    """Say from 0 to 1 how far the data speak against the raw score, so that priors alone do not.
-
-    That takes a few events, seen or expected, and a score that has not outdone the candidates.
-    """
+def _willingness(sample: Sample, evidence: float) -> float:
+    """Say from 0 to 1 how far the data justify leaving the raw score."""
     total, clicks = sample.weights.sum(), sample.labels.sum()
-    expected = sample.weights @ sigmoid(sample.positions)
-    events = min(max(clicks, expected), total - min(clicks, expected))
-    lead = evidence - log_likelihood(sample.positions, sample.weights, sample.labels)
-    return float(events**2 / (events**2 + 2) / (1 + math.exp(-4 * (max(lead, -3) + 1.2))))
+    claimed = sample.weights @ sigmoid(sample.positions)
+    events = min(max(clicks, claimed), total - min(clicks, claimed))
+    lead = log_likelihood(sample.positions, sample.weights, sample.labels) - evidence
+    is_beaten = sigmoid(np.array((_STANDING_LEAD - lead) / _STANDING_WIDTH))
+    return float(events**2 / (events**2 + _HALF_WAY_EVENTS**2) * is_beaten)
 
 
 def _strictly_increasing(

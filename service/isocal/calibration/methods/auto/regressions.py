@@ -1,10 +1,13 @@
 """The candidates that start from the raw score, and shift, tilt or bend its log-odds."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from isocal.calibration.methods.auto.sample import Sample, log_likelihood, warp
 from isocal.calibration.methods.posterior import Priors, posterior_shares
 from isocal.calibration.record import Floats
+from isocal.calibration.scales import sigmoid
 from isocal.calibration.sums.cells import sum_by
 from isocal.calibration.sums.grid import distinct
 
@@ -13,6 +16,7 @@ _BINS = 80
 _BENDS = np.arange(-1.5, 2.1, 0.5)[:, None]  # Where a bend may be, in spreads from the centre.
 _BEND_WIDTH = 0.4
 _WAVES = 28
+_LEADERS = 4  # The likeliest candidates stand for all in the variance.
 
 # The rows of the basis.
 _SHIFT, _TILT, _FIRST_BEND = range(3)
@@ -44,16 +48,17 @@ def _candidate(
     return chance, means, spreads
 
 
+# Each has its prior chance, and the spreads of its terms in log-odds. docs/auto.md has the model.
 _PRIORS = Priors.of(
     [
-        _candidate(0.12, shift=0, slope=(1, 0)),
-        _candidate(0.03, shift=0.3, slope=(1, 0)),
-        _candidate(0.05, shift=1.5, slope=(1, 0)),
-        _candidate(0.04, shift=0.3, slope=(1, 0.15)),
-        _candidate(0.08, shift=1.5, slope=(0, 0)),
-        _candidate(0.02, shift=4.0, slope=(1, 2.0)),
-        _candidate(0.002, shift=4.0, slope=(1, 30.0)),
-        _candidate(0.24),
+        _candidate(0.12, shift=0, slope=(1, 0)),  # The raw score.
+        _candidate(0.03, shift=0.3, slope=(1, 0)),  # A base rate that is a little wrong,
+        _candidate(0.05, shift=1.5, slope=(1, 0)),  # or very wrong.
+        _candidate(0.04, shift=0.3, slope=(1, 0.15)),  # Nearly right.
+        _candidate(0.08, shift=1.5, slope=(0, 0)),  # No skill.
+        _candidate(0.02, shift=4.0, slope=(1, 2.0)),  # Scores that are no probabilities,
+        _candidate(0.002, shift=4.0, slope=(1, 30.0)),  # or lie in a narrow band.
+        _candidate(0.24),  # The usual overfitted scorer.
         *[_candidate(0.025, bend=bend) for bend in range(_BENDS.size)],
         # A jump's chance is small because its place was chosen by looking at the data.
         *[_candidate(0.001, jumps=(jump,)) for jump in range(JUMPS)],
@@ -67,11 +72,16 @@ _PRIORS = Priors.of(
 )
 
 
-def fit_regressions(sample: Sample, jumps: Floats) -> tuple[Floats, float]:
-    """Return the candidates' average at the sample's knots, and their log evidence.
+class Regression(NamedTuple):
+    """The candidates' average at a sample's knots, its variances, and their log evidence."""
 
-    `jumps` holds the positions at which some of them may jump.
-    """
+    log_odds: Floats
+    variances: Floats
+    evidence: float
+
+
+def fit_regressions(sample: Sample, jumps: Floats) -> Regression:
+    """`jumps` holds the positions at which some of the candidates may jump."""
     weights, labels = sample.weights, sample.labels
     keys = warp(sample.standardize(sample.positions)) * _BINS
     _, bins = distinct(keys.astype(np.int64) + (sample.positions > jumps[:, None]).sum(axis=0))
@@ -88,8 +98,24 @@ def fit_regressions(sample: Sample, jumps: Floats) -> tuple[Floats, float]:
     log_odds = _mixture(shares, sample.knots + modes @ _basis(sample, sample.knots, jumps))
     # The staircases are judged on the cells, so add what the bins hid.
     evidence += log_likelihood(log_odds[sample.rows], weights, labels)
-    evidence -= log_likelihood(_mixture(shares, positions + modes @ basis), bin_weights, bin_labels)
-    return log_odds, evidence
+    fits = positions + modes @ basis
+    average = _mixture(shares, fits)
+    evidence -= log_likelihood(average, bin_weights, bin_labels)
+
+    information = bin_weights * sigmoid(average) * sigmoid(-average)
+    variances = shares @ (fits - average) ** 2
+    for index in np.argsort(-shares)[:_LEADERS]:
+        own = _variances(basis, information, _PRIORS.spreads[likely][index])
+        variances += own * shares[index] / np.sort(shares)[-_LEADERS:].sum()
+    return Regression(log_odds, np.interp(sample.knots, positions, variances), evidence)
+
+
+def _variances(basis: Floats, information: Floats, spreads: Floats) -> Floats:
+    """Return a candidate's posterior variance in each bin, by Laplace's approximation."""
+    scaled = basis[spreads > 0] * spreads[spreads > 0, None]
+    precision = (scaled * information) @ scaled.T
+    precision += (1 + 1e-12 * np.trace(precision)) * np.eye(len(scaled))
+    return np.asarray((scaled * np.linalg.solve(precision, scaled)).sum(axis=0))
 
 
 def _mixture(shares: Floats, log_odds: Floats) -> Floats:

@@ -10,9 +10,11 @@ from isocal.calibration.record import Floats
 from isocal.calibration.scales import sigmoid
 from isocal_solvers._jit import kernel
 
-_EXPECTED_JUMPS = 4.0
+_EXPECTED_JUMPS = 4.0  # A scorer that jumps at all does so at a few thresholds.
+_LEAST_GAP = 0.01  # Added to the room for a jump, since thresholds also fall between close scores.
+_FIRST_STEP = -1.0  # The log prior of the first step, which stands for the normalising constant.
 _PRIOR_CLICKS = 1.0  # The strength of the prior on each step's rate.
-_HOPELESS = 40.0  # In nats.
+_HOPELESS = 40.0  # In nats: a path this far behind adds nothing that a float can hold.
 
 
 def fit_staircases(sample: Sample, partitions: Partitions) -> tuple[Floats, float]:
@@ -31,8 +33,8 @@ def fit_staircases(sample: Sample, partitions: Partitions) -> tuple[Floats, floa
     prior *= _PRIOR_CLICKS * prior.sum() / prior.prod()
 
     gaps = np.diff(warp(sample.standardize(sample.positions)), prepend=0.0)[starts]
-    jump_priors = np.log(_EXPECTED_JUMPS * (gaps + 0.01))
-    jump_priors[0] = -1.0
+    jump_priors = np.log(_EXPECTED_JUMPS * (gaps + _LEAST_GAP))
+    jump_priors[0] = _FIRST_STEP
     rises = np.zeros(starts.size + 1)
     evidence = _average_steps(clicks, misses, jump_priors, prior[0], prior[1], rises)
 

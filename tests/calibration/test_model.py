@@ -6,7 +6,8 @@ from scipy.special import logit
 
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.quality.reports import partition_report, quality_report
-from isocal.calibration.refit import refit, warm_up
+from isocal.calibration.model import Model
+from isocal.calibration.warm_up import warm_up
 from tests.calibration.support import METHODS, NOW, PROBES, Store, clicks, delta, size
 
 
@@ -46,7 +47,7 @@ def test_curves_do_not_depend_on_how_deltas_are_grouped(random, fields):
         np.testing.assert_allclose(
             apart.curves.curve(segment)(PROBES), together.curves.curve(segment)(PROBES), atol=1e-9
         )
-    raw = [quality_report(config, store.state, {})["raw"] for store in (together, apart)]
+    raw = [quality_report(config, store.states)["raw"] for store in (together, apart)]
     for figure in ("uncertainty", "discrimination"):
         assert raw[0][figure] == pytest.approx(raw[1][figure], rel=1e-9)
 
@@ -58,11 +59,14 @@ def test_curves_do_not_depend_on_how_deltas_are_grouped(random, fields):
 def test_a_refit_starts_from_the_stored_partition_though_cells_are_new(random, method, algorithm):
     config, store = ModelConfig(method=method), Store()
     cold = store.refit(config, [delta(config, *clicks(random, 50_000))])
-    warm = store.refit(config, [delta(config, [1e-7, 1e-6, 1e-5], [0, 0, 0])])
+    before, new = store.states, delta(config, [1e-7, 1e-6, 1e-5], [0, 0, 0])
+    warm = store.refit(config, [new])
     assert warm.cell_count == cold.cell_count + 3
     assert (cold.solver.warm_started, warm.solver.warm_started) == (False, True)
     assert warm.solver.algorithm == algorithm
-    assert warm.solver.iterations <= cold.solver.iterations
+    forgetful = {n: a for n, a in before[""].items() if not n.startswith("partition.")}
+    unaided = Model(config, {"": forgetful}).learn(config, [new.to_record()])
+    assert warm.solver.iterations < unaided.solver.iterations
 
 
 def test_a_change_of_method_refits_the_stored_cells(random):
@@ -88,13 +92,13 @@ def test_state_stays_small_as_history_grows(random, score_type):
         store.refit(
             config, [delta(config, s if score_type != "real" else logit(s), y) for s, y in batch]
         )
-        sizes.append(size(store.state))
+        sizes.append(size(store.states['']))
     assert sizes[1] < min(1.3 * sizes[0], 120_000)
 
 
 def test_real_scores_have_no_curve_until_they_have_weight():
     config = ModelConfig(score_type="real")
-    assert Store().refit(config, [delta(config, [5.0], [1], weights=[0])]).curve is None
+    assert Store().refit(config, [delta(config, [5.0], [1], weights=[0])]).curves == {'': None}
 
 
 def test_damaged_records_are_refused_before_any_kernel_sees_them(random):
@@ -105,25 +109,25 @@ def test_damaged_records_are_refused_before_any_kernel_sees_them(random):
         "cells.keys",
         "cells.sums",
         "raw.totals",
-        "timeline.periods",
+        "ledger.values",
         "history.totals",
         "curve.y",
     ):
-        for damaged in (store.state[name][:-1], store.state[name] * np.nan):
+        for damaged in (store.states[''][name][:-1], store.states[''][name] * np.nan):
             with pytest.raises(ValueError, match=r"stored|reshape|curve"):
-                refit(config, store.state | {name: damaged}, {}, [batch.to_record()])
+                Model(config, store.states | {'': store.states[''] | {name: damaged}}).learn(config, [])
     for name, array in batch.to_record().items():
         with pytest.raises(ValueError):  # noqa: PT011
-            refit(config, store.state, {}, [batch.to_record() | {name: array[:-1]}])
+            Model(config, store.states).learn(config, [batch.to_record() | {name: array[:-1]}])
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_partition_covers_every_cell_in_order(random, method):
     config, store = ModelConfig(method=method), Store()
-    assert partition_report(config, None)["blocks"] == []
+    assert partition_report(config, {})["blocks"] == []
     store.refit(config, [delta(config, *clicks(random, 20_000), segments="a")])
-    for state in (store.state, store.segment_states["a"]):
-        report = partition_report(config, state)
+    for segment in (None, "a"):
+        report = partition_report(config, store.states, segment)
         ends = [
             block[end] for block in report["blocks"] for end in ("lowest_score", "highest_score")
         ]

@@ -1,30 +1,27 @@
-"""A segment's curve: the overall curve, plus as much of a difference as its data support.
+"""The segments' curves of a version that format 1 published. Such a version may stay pinned.
 
-A segment is published as its data, and compared with the overall fit when its curve is first
-wanted. So it follows the overall curve with no refit, however long ago it last changed.
+A segment was published as its points, and compared with the overall fit when first wanted. The
+numbers here are therefore part of that format, and must not change.
 """
 
 import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from isocal.calibration.config import ScoreType
 from isocal.calibration.curve import Curve
-from isocal.calibration.methods.base import Fit, Problem
-from isocal.calibration.methods.points import Points
+from isocal.calibration.inputs.categories import Categories
 from isocal.calibration.methods.posterior import (
     MAX_OBSERVATIONS,
     Priors,
     deviation_basis,
     posterior_shares,
 )
-from isocal.calibration.record import Floats, Record, read_floats
-from isocal.calibration.scales import SUREST, logit, mid_ranks, position, sigmoid, squash, unsquash
-from isocal.calibration.sums.cells import Cells
-from isocal.calibration.sums.grid import LOG_ODDS_BITS, Grid, Resolution
+from isocal.calibration.record import OVERALL, Floats, Record, part, read_floats
+from isocal.calibration.scales import SUREST, logit, sigmoid
 from isocal_solvers import isotonic
 
 _WAVES = 9
@@ -50,18 +47,6 @@ _PRIORS = Priors.of(
 )
 
 
-def add_to_segment(cells: Cells, new: Cells) -> Cells:
-    """Fold the model's cells into a segment's, which are coarser and never exact."""
-    if new.grid != cells.grid:
-        new = Cells(cells.grid, cells.grid.keys(new.mean_scores()), new.sums)
-    return cells.merged(new, _resolution(cells.grid))
-
-
-def _resolution(grid: Grid) -> Resolution:
-    """A cell spans an eighth of a unit of log-odds or more. Many real cells go to scores near 0."""
-    return Resolution(128, min_shift=LOG_ODDS_BITS - 3) if grid.by_log_odds else Resolution(256)
-
-
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """A segment's points.
@@ -76,20 +61,6 @@ class Evidence:
     means: Floats
     lifetime: tuple[float, float]
     elapsed: float
-
-    @classmethod
-    def of(
-        cls, cells: Cells, lifetime: tuple[float, float], elapsed: float, *, bounded: bool
-    ) -> Self:
-        points = Points.of(cells, bounded=bounded)
-        positions = position(points.scores, cells.grid.score_type)
-        return cls(positions, points.weights, points.means, lifetime, elapsed)
-
-    def to_record(self) -> Record:
-        return {
-            "points": np.concatenate([self.positions, self.weights, self.means]),
-            "times": np.array([*self.lifetime, self.elapsed]),
-        }
 
     @classmethod
     def from_record(cls, record: Record, now: float) -> Self:
@@ -107,7 +78,7 @@ class Reference:
         cells: Three rows for the overall cells, made as coarse as a segment's: their positions, the
             fit to all the data (in log-odds if `bounded`), and their ranks by information.
         knots: Two rows: the knots in the curve's own scale, and their positions.
-        exposure: As in `Fit`.
+        exposure: Two rows: the model's count of observations, and the same scaled by drift.
         unit: The weight of one observation; for real labels, times the variance of the noise.
         scale: The size of a large difference: 1 in log-odds, or the spread of real labels.
         elapsed: The model's clock.
@@ -123,26 +94,6 @@ class Reference:
     elapsed: float
     increasing: bool
     bounded: bool
-
-    @classmethod
-    def of(cls, problem: Problem, fit: Fit, elapsed: float) -> Self:
-        config, points, noise = problem.config, problem.points, problem.noise
-        weights, scores, levels = _coarse_fit(Grid(config.score_type), points, fit.fitted)
-        if points.bounded:
-            rates = levels.clip(_TINY_RATE, 1 - _TINY_RATE)
-            weights, levels = weights * rates * (1 - rates), logit(rates)
-        return cls(
-            curve=fit.curve,
-            cells=np.array([position(scores, config.score_type), levels, mid_ranks(weights)]),
-            knots=_knots(fit.curve, scores, config.score_type),
-            exposure=fit.exposure,
-            unit=noise.dispersion if points.bounded else max(noise.variance, 1e-100),
-            scale=1.0 if points.bounded else max(math.sqrt(noise.label_variance), 1e-50),
-            min_slope=fit.min_slope,
-            elapsed=elapsed,
-            increasing=config.increasing,
-            bounded=points.bounded,
-        )
 
     def knot_values(self, segment: Evidence) -> Floats:
         """Return the segment's curve at the knots."""
@@ -168,15 +119,13 @@ class Reference:
         most = MAX_OBSERVATIONS / max(segment.weights.sum(), 1e-200)
         weights = segment.weights * min(self.scale**2 / self.unit, most)
         if self.bounded:
-            offsets, means = levels + self._drift_during(segment.lifetime), segment.means
+            offsets = levels + self.drift_during(segment.lifetime)
+            modes, log_weights = _PRIORS.fit(basis, offsets, weights, weights * segment.means)
         else:
-            offsets, means = 0 * levels, (segment.means - levels) / self.scale
-        modes, log_weights = _PRIORS.fit(
-            basis, offsets, weights, weights * means, logistic=self.bounded
-        )
+            modes, log_weights = _fit_normal(basis, weights, (segment.means - levels) / self.scale)
         return np.asarray(self.scale * posterior_shares(log_weights)[0] @ modes)
 
-    def _drift_during(self, lifetime: tuple[float, float]) -> float:
+    def drift_during(self, lifetime: tuple[float, float]) -> float:
         """The overall curve has this part of a young or past segment's difference already."""
         if not self.exposure.size:
             return 0.0
@@ -200,15 +149,6 @@ class Reference:
         shares = ranks[2:] - ranks[:-2] + 1e-9
         return np.interp(x, self.curve.x, self.curve.y), ramp, shares, self._at(positions)[1]
 
-    def to_record(self) -> Record:
-        settings = [self.unit, self.scale, self.min_slope, self.elapsed]
-        return {
-            "cells": self.cells.ravel(),
-            "knots": self.knots.ravel(),
-            "exposure": self.exposure.ravel(),
-            "settings": np.array([*settings, self.increasing, self.bounded], dtype=np.float64),
-        }
-
     @classmethod
     def from_record(cls, curve: Curve, record: Record) -> Self:
         cells = read_floats(record, "cells").reshape(3, -1)
@@ -222,19 +162,47 @@ class Reference:
         )
 
 
-def _coarse_fit(grid: Grid, points: Points, fitted: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the weight, mean score and mean fit of cells as coarse as a segment's."""
-    groups = _resolution(grid).group(grid.keys(points.scores)).slots
-    weights, scores, levels = points.sums(groups, points.scores, fitted)
-    return weights, scores / weights, levels / weights
+def _fit_normal(basis: Floats, weights: Floats, means: Floats) -> tuple[Floats, Floats]:
+    """Do for real labels what `Priors.fit` does for clicks."""
+    scaled = _PRIORS.spreads[:, :, None] * basis
+    precisions = (scaled * weights) @ scaled.transpose(0, 2, 1) + np.eye(len(basis))
+    slopes = scaled @ (weights * means)
+    modes = np.linalg.solve(precisions, slopes[:, :, None])[:, :, 0]
+    evidence = ((modes * slopes).sum(axis=1) - np.linalg.slogdet(precisions)[1]) / 2
+    return modes * _PRIORS.spreads, _PRIORS.log_chances + evidence
 
 
-def _knots(curve: Curve, scores: Floats, score_type: ScoreType) -> Floats:
-    """Add knots at `scores` to the curve's own, and return them with their positions."""
-    in_scores = curve.input_scale == "identity"
-    extra = scores if in_scores else unsquash(position(scores, score_type))
-    extra = extra.clip(curve.x[0], curve.x[-1])
-    # A knot that differs from one of the curve's by rounding alone would make a step of no height.
-    nearest = curve.x[np.searchsorted(curve.x[:-1] / 2 + curve.x[1:] / 2, extra)]
-    x = np.union1d(curve.x, extra[~np.isclose(extra, nearest, rtol=1e-9, atol=0)])
-    return np.array([x, position(x, score_type) if in_scores else squash(x)])
+class ReleasedSegments:
+    def __init__(self, parts: Mapping[str, Record]) -> None:
+        self._parts, self._overall = parts, Curve.from_record(parts[OVERALL])
+        stored = part("reference", parts[OVERALL])
+        self._reference = Reference.from_record(self._overall, stored) if stored else None
+        self._derived: dict[str, Curve] = {}
+
+    @property
+    def names(self) -> Collection[str]:
+        return self._parts.keys() - {OVERALL}
+
+    def curve(self, segment: str) -> Curve:
+        if segment not in self._parts:
+            return self._overall
+        if segment not in self._derived:
+            self._derived[segment] = self._derive(self._parts[segment])
+        return self._derived[segment]
+
+    def predict(self, scores: Floats, segments: Categories) -> Floats:
+        predictions = self._overall(scores)
+        order = np.argsort(segments.codes)
+        starts = np.searchsorted(segments.codes[order], range(len(segments.names)))
+        for name, rows in zip(segments.names, np.split(order, starts)[1:], strict=True):
+            predictions[rows] = self.curve(name)(scores[rows])
+        return predictions
+
+    def _derive(self, record: Record) -> Curve:
+        # Format 1 did not say what a record is. A segment in `segment_order` had no points.
+        if "points" not in record:
+            return Curve.from_record(record)
+        if (reference := self._reference) is None:
+            return self._overall
+        evidence = Evidence.from_record(record, reference.elapsed)
+        return reference.curve_through(reference.knot_values(evidence))

@@ -1,0 +1,363 @@
+"""Learning the effects of all fields.
+
+    log-odds of a click = anchor(score) + common level(time) + the sum of the values' effects
+
+The anchor is a smooth overall curve that is refitted at each review. Reviews fall at set points in
+the stream, so effects depend neither on the model's method nor on how deltas were grouped. The
+common level takes up what moves all values at once; it is not published, because the model's own
+curve follows that.
+"""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from isocal.calibration.config import ModelConfig
+from isocal.calibration.curve import Curve
+from isocal.calibration.curve_set import prefix_of
+from isocal.calibration.fields import field as columns
+from isocal.calibration.fields import levels
+from isocal.calibration.fields.backbone import Backbone
+from isocal.calibration.fields.field import Field
+from isocal.calibration.fields.frame import NODES, Frame, Link
+from isocal.calibration.fields.order import ordered
+from isocal.calibration.fields.priors import Priors
+from isocal.calibration.fields.step import News, Term, backfit
+from isocal.calibration.inputs.categories import MAX_FIELDS
+from isocal.calibration.methods.base import Fit, Problem
+from isocal.calibration.methods.posterior import MAX_OBSERVATIONS
+from isocal.calibration.quality.totals import raw_predictions
+from isocal.calibration.record import (
+    Changes,
+    Floats,
+    Integers,
+    Record,
+    json_array,
+    nest,
+    part,
+    parts_under,
+    read_floats,
+    read_json,
+)
+from isocal.calibration.scales import sigmoid
+from isocal.calibration.sums.delta import SEGMENT, Delta
+from isocal.calibration.sums.table import Table
+from isocal.calibration.timing.clock import Moment
+from isocal.calibration.timing.pending import Arrivals
+
+MAX_VALUES = 250_000  # In all of a model's fields. Beyond it, the least worth are forgotten,
+_KEPT_VALUES = 225_000  # down to this many.
+_GROWTH = 1.25  # A review is due when the rows or the clicks have grown so,
+_MOST_ROWS, _ROWS_PER_VALUE = 200_000, 20  # or after this many rows,
+_MOST_HALF_LIVES = 0.5
+_MOST_STRAY = 0.4  # or when the common level has moved this far from the anchor.
+_STEP_CLICKS = 150.0  # A batch that spans a long time is learned in steps of at least this size.
+_STEP_CELLS = 100_000
+# The common level: its prior chances, the clicks that it remembers, and its jumps for each click.
+_COMMON_PRIOR = (levels.SPREADS == 1.2) + 1e-9
+_COMMON_MEMORY, _COMMON_HAZARD = 400.0, 3e-4
+
+
+@dataclass(eq=False)
+class Effects:
+    """The fields by name, and what they share.
+
+    Attributes:
+        common: The history of the common level.
+        gauge: The sum of the fields' mean levels. A value's own level is measured from its field's.
+        lifts: At each node, the clicks expected of all cells with their effects, and without.
+        rows, clicks: Those learned from. The rows, from 1, are the time by which levels change.
+        reviewed: The rows, clicks, half-lives and common level at the last review.
+        ignored: Fields for which there was no room.
+    """
+
+    anchor: Curve
+    frame: Frame
+    fields: dict[str, Field] = field(default_factory=dict)
+    common: Floats = field(default_factory=lambda: np.zeros((1, levels.WIDTH)))
+    common_level: float = 0.0
+    gauge: float = 0.0
+    lifts: Floats = field(default_factory=lambda: np.zeros((2, NODES.size)))
+    elapsed: float = 0.0
+    rows: float = 1.0
+    clicks: float = 0.0
+    reviewed: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
+    ignored: list[str] = field(default_factory=list)
+    _dropped: list[Field] = field(default_factory=list)
+
+    @property
+    def value_count(self) -> int:
+        return sum(len(own.table) for name, own in self.fields.items() if name != SEGMENT)
+
+    @classmethod
+    def about(cls, anchor: Curve, problem: Problem) -> Self:
+        link = Link.of(problem.points, problem.noise, None)
+        return cls(anchor, Frame.of(anchor, problem.points, problem.noise, link))
+
+    def is_review_due(self, delta: Delta, elapsed: float) -> bool:
+        rows, clicks, then, level = self.reviewed
+        new_rows = self.rows + delta.counts.sum() - rows
+        values = sum(len(own.table) for own in self.fields.values())
+        return bool(
+            new_rows > min((_GROWTH - 1) * rows, max(_MOST_ROWS, _ROWS_PER_VALUE * values))
+            or elapsed - then > _MOST_HALF_LIVES
+            or (new_rows > values and self.clicks > _GROWTH * clicks + 1)
+            or (new_rows > values and abs(self.common_level - level) > _MOST_STRAY)
+        )
+
+    def move_anchor(self, anchor: Curve, problem: Problem) -> None:
+        """Restate the common level, so that the new anchor changes no prediction on average."""
+        points = problem.points
+        frame = Frame.of(
+            anchor, points, problem.noise, Link.of(points, problem.noise, self.frame.link)
+        )
+        old, new = (frame.link.log_odds_of(c, points.scores) for c in (self.anchor, anchor))
+        clicks = [
+            points.weights @ sigmoid(at) / (points.weights @ sigmoid(-at)) for at in (old, new)
+        ]
+        self._shift_common(float(np.log((clicks[1] + 1e-100) / (clicks[0] + 1e-100))))
+        self.anchor, self.frame = anchor, frame
+
+    def _shift_common(self, taken: float) -> None:
+        columns.rescale(self.common, math.exp(taken))
+        self.common_level -= taken
+
+    def review(self, elapsed: float) -> None:
+        for own in self.fields.values():
+            self.gauge += own.review(self.rows, elapsed)
+        self.reviewed = (self.rows, self.clicks, elapsed, self.common_level)
+
+    def learn(
+        self,
+        config: ModelConfig,
+        delta: Delta,
+        moment: Moment,
+        arrivals: Arrivals | None,
+        *,
+        is_history: bool = False,
+    ) -> Floats:
+        """Learn from a delta, and return how much each cell's effects raise its rate."""
+        self.lifts *= 2.0 ** min(self.elapsed - moment.elapsed, 0)
+        self.elapsed = moment.elapsed
+        lifts = np.ones(len(delta))
+        for cells in [np.arange(len(delta))] if is_history else self._steps(delta, moment):
+            step = delta if cells.size == len(delta) else delta.take(cells)
+            lifts[cells] = self._step(config, step, arrivals, is_history)
+            self._forget_surplus()
+        return lifts
+
+    def _steps(self, delta: Delta, moment: Moment) -> Iterator[Integers]:
+        """Cut a delta by time, into steps that triple in length from the newest back.
+
+        A step is no shorter than the curve will be used for: finer changes would not last.
+        """
+        cuts = [len(delta)]
+        if delta.slots[-1] > delta.slots[0] and not delta.late.any():
+            starts = np.flatnonzero(np.diff(delta.slots, prepend=-1))[::-1]
+            newer = np.cumsum(np.abs(delta.labels[::-1]))[::-1][starts] / self.frame.unit
+            ages = delta.times[starts[0] :].max() - delta.times[starts]
+            least_clicks, least_age = _STEP_CLICKS, moment.stride
+            for start, clicks, age in zip(starts.tolist(), newer, ages, strict=True):
+                if least_clicks <= clicks <= newer[-1] * 2 / 3 and age >= least_age:
+                    cuts.append(start)
+                    least_clicks = 3 * clicks
+        for start, end in pairwise([0, *cuts[::-1]]):
+            # Cells are in order of score, so each piece takes an even sample of them.
+            pieces = -(-(end - start) // _STEP_CELLS)
+            yield from (np.arange(start + piece, end, pieces) for piece in range(pieces))
+
+    def _step(
+        self, config: ModelConfig, delta: Delta, arrivals: Arrivals | None, is_history: bool
+    ) -> Floats:
+        news = self._news(delta, None if is_history else arrivals, is_history)
+        terms = [
+            Term(own, delta.values[name], news, self.elapsed)
+            for name, own in self._fields_of(delta)
+        ]
+        log_odds = news.log_odds + self.gauge
+        for term in terms:
+            term.apply(log_odds)
+        common = self._follow_common(news, terms, log_odds)
+        log_odds += common
+        backfit(terms, log_odds, news, common)
+
+        claimed = delta.weights * raw_predictions(config, delta.scores)
+        for term in terms:
+            term.keep([delta.weights, delta.labels, claimed])
+        self.rows, self.clicks = news.end, self.clicks + float(np.abs(news.labels).sum())
+
+        rates = sigmoid(np.array([log_odds, news.log_odds + common]).clip(-100, 100))
+        nodes = np.rint(news.places).astype(np.int64)
+        self.lifts += [np.bincount(nodes, news.shown * rate, NODES.size) for rate in rates]
+        return np.asarray(rates[0] / rates[1])
+
+    def _news(self, delta: Delta, arrivals: Arrivals | None, is_history: bool) -> News:
+        link, (weights, labels, _) = self.frame.link, delta.aged_cells(self.elapsed).sums
+        unit = max(self.frame.unit, float(np.abs(weights).sum()) / MAX_OBSERVATIONS)
+        weights, labels = weights / unit, (labels - link.low * weights) / link.span / unit
+        log_odds = link.log_odds_of(self.anchor, delta.scores)
+        return News(
+            log_odds=log_odds,
+            places=self.frame.places(log_odds),
+            weights=weights,
+            shown=np.where(delta.late, 0, np.maximum(weights, 0)),
+            labels=np.clip(labels, -MAX_OBSERVATIONS, MAX_OBSERVATIONS),
+            times=delta.times,
+            start=self.rows,
+            end=self.rows + (0 if is_history else float(delta.counts.sum())),
+            arrivals=arrivals,
+            is_history=is_history,
+        )
+
+    def _fields_of(self, delta: Delta) -> list[tuple[str, Field]]:
+        """Return the delta's fields, the coarsest first, so that it gets what several explain."""
+        names = sorted(name for name, values in delta.values.items() if values.names)
+        for name in names:
+            if name in (SEGMENT, *self.fields) or len(self.fields.keys() - {SEGMENT}) < MAX_FIELDS:
+                self._field(name)
+            elif name not in self.ignored:
+                self.ignored = [*self.ignored, name][-MAX_FIELDS:]
+        known = [(name, self.fields[name]) for name in names if name in self.fields]
+        return sorted(known, key=lambda own: len(own[1].table) or len(delta.values[own[0]].names))
+
+    def _field(self, name: str) -> Field:
+        if name not in self.fields:
+            used = [own.number for own in (*self.fields.values(), *self._dropped)]
+            self.fields[name] = Field.empty(max(used, default=0) + 1, shaped=name == SEGMENT)
+        return self.fields[name]
+
+    def _follow_common(self, news: News, terms: list[Term], log_odds: Floats) -> float:
+        """Update the common level from what the values, as they were, leave unexplained."""
+        # A backfill has a level of its own, which must not move the present one.
+        history = np.zeros_like(self.common) if news.is_history else self.common
+        trust = np.ones(log_odds.size)
+        if news.arrivals is None and terms and not news.is_history:
+            # A new value that fills the batch says nothing of the others.
+            trust /= 1 + np.max([term.doubts() for term in terms], axis=0)
+        per_row = max(self.clicks / self.rows, 1e-6)
+        change = np.array([per_row / _COMMON_MEMORY**2, per_row * _COMMON_HAZARD, 0.0])
+        banks, found = levels.empty_banks(1), np.empty((2, 1))
+        levels.recall(history, _COMMON_PRIOR, change, news.start, news.end, banks)
+
+        level = self.common_level
+        due = terms[0].expected_late() if terms else 0.0
+        for _ in range(2):  # The second turn has the chances of a click about right.
+            rates = sigmoid(log_odds + level)
+            clicks = np.array([(trust * news.labels) @ (1 - rates)])
+            misses = trust * (news.matured - news.labels)
+            exposure = np.array([misses @ rates * math.exp(-level) + due])
+            levels.estimate(banks, clicks, exposure, change, found)
+            level = float(np.clip(found[0, 0], -30, 30))
+        if not news.is_history:
+            levels.record(history, clicks, exposure, news.start, news.end)
+            self.common_level = level
+        return level
+
+    def _forget_surplus(self) -> None:
+        if self.value_count <= MAX_VALUES:
+            return
+        names = [name for name in self.fields if name != SEGMENT]
+        worths = [self.fields[name].worth(self.rows) for name in names]
+        kept = np.zeros(self.value_count, dtype=np.bool_)
+        kept[np.argsort(-np.concatenate(worths), kind="stable")[:_KEPT_VALUES]] = True
+        ends = np.cumsum([worth.size for worth in worths])[:-1]
+        for name, own in zip(names, np.split(kept, ends), strict=True):
+            self.fields[name].table.keep(own)
+        self._drop_empty()
+
+    def forget(self, segments: Collection[str]) -> None:
+        if SEGMENT in self.fields:
+            self.fields[SEGMENT].table.drop(segments)
+            self._drop_empty()
+
+    def _drop_empty(self) -> None:
+        for name in [name for name, own in self.fields.items() if not len(own.table)]:
+            self._dropped.append(self.fields.pop(name))
+
+    @property
+    def mean_lift(self) -> float:
+        lifted, plain = self.lifts.sum(axis=1).tolist()
+        return lifted / plain if min(lifted, plain) > 0 else 1.0
+
+    def offset(self) -> tuple[float, float]:
+        """Return the level and tilt that make effects average to none over all traffic."""
+        lifted, plain = self.lifts
+        if not (plain.sum() > 0 and lifted.sum() > 0):
+            return 0.0, 0.0
+        shares, mean = plain / plain.sum(), math.log(self.mean_lift)
+        logs = np.log((lifted + 1e-200 * math.exp(mean)) / (plain + 1e-200)).clip(
+            mean - 3, mean + 3
+        )
+        centred = NODES - shares @ NODES
+        tilt = float(shares @ (centred * logs) / (shares @ centred**2 + 0.05))
+        return self.gauge - mean + math.log(shares @ np.exp(tilt * NODES)), -tilt
+
+    def published(self, config: ModelConfig, fit: Fit, frame: Frame) -> Record:
+        """Return what a version needs beside the fields' tables, to move the curve of `fit`."""
+        backbone = Backbone.of(fit, frame, self.offset(), bounded=config.label_type != "real")
+        record = backbone.to_record()
+        if names := config.ordered_segments:
+            segments = self._field(SEGMENT)
+            known = len(segments.table)
+            slots = segments.table.locate(names)
+            rows = segments.table.rows[slots]
+            rows[slots >= known, columns.VARIANCE] = segments.new_variance
+            if (slots >= known).any():
+                segments.table.write(slots, rows)
+            index = {name: row for row, name in enumerate(names)}
+            pairs = [(index[lower], index[upper]) for lower, upper in config.segment_order]
+            nodes = ordered(segments.at_nodes(rows), columns.totals(rows)[1], pairs)
+            record |= {"ordered": json_array(names), "ordered_nodes": nodes.ravel()}
+        return record | {
+            "fields": json_array({name: own.number for name, own in self.fields.items()}),
+            "new_variances": np.array([own.new_variance for own in self.fields.values()]),
+        }
+
+    def changes(self) -> tuple[Changes, Changes]:
+        """Return the parts of the state, and of the curves, that changed since the last call."""
+        states: Changes = {}
+        curves: Changes = {}
+        for own in (*self._dropped, *self.fields.values()):
+            prefix, revision = prefix_of(own.number), own.table.revise()
+            states |= own.table.changes(prefix, revision)
+            curves |= own.table.changes(prefix, revision, own.published)
+        self._dropped = []
+        return states, curves
+
+    def to_record(self) -> Record:
+        numbers = [self.common_level, self.gauge, self.elapsed, self.rows, self.clicks]
+        names = {name: own.number for name, own in self.fields.items()}
+        return {
+            **nest("anchor", self.anchor.to_record()),
+            **self.frame.to_record(),
+            "numbers": np.array([*numbers, *self.reviewed]),
+            "common": self.common.flatten(),
+            "lifts": self.lifts.flatten(),
+            "names": json_array([names, self.ignored]),
+            **{f"priors.{own.number}": own.priors.to_array() for own in self.fields.values()},
+        }
+
+    @classmethod
+    def load(cls, record: Record, parts: Mapping[str, Record]) -> Self:
+        names, ignored = read_json(record, "names")
+        fields = {}
+        for name, number in names.items():
+            own = fields[name] = Field.empty(number, shaped=name == SEGMENT)
+            own.table = Table.load(Field.width(own.shaped), parts_under(prefix_of(number), parts))
+            priors = read_floats(record, f"priors.{number}")
+            own.priors = Priors.from_array(priors, len(own.shape_priors))
+            if not len(own.table):
+                raise ValueError("a field's stored values are missing")
+        level, gauge, elapsed, rows, clicks, *reviewed = read_floats(record, "numbers", 9).tolist()
+        return cls(
+            Curve.from_record(part("anchor", record)),
+            Frame.from_record(record),
+            fields,
+            read_floats(record, "common", levels.WIDTH).reshape(1, -1),
+            *(level, gauge, read_floats(record, "lifts").reshape(2, NODES.size)),
+            *(elapsed, rows, clicks, tuple(reviewed), ignored),
+        )

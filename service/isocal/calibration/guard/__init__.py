@@ -1,0 +1,1 @@
+"""The guard, which holds implausible data aside."""

@@ -1,0 +1,187 @@
+"""Screening deltas: each segment is judged by itself, and then what is left as a whole."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from isocal.calibration.config import ModelConfig
+from isocal.calibration.guard import judge as scope
+from isocal.calibration.guard.judge import ADMIT, CLICKS, HOLD, OPEN, WEIGHT
+from isocal.calibration.guard.pieces import Pieces
+from isocal.calibration.guard.piles import Piles
+from isocal.calibration.quality.totals import raw_predictions
+from isocal.calibration.record import (
+    RESERVED,
+    Changes,
+    Flags,
+    Integers,
+    Record,
+    parts_under,
+    read_floats,
+)
+from isocal.calibration.sums.delta import SEGMENT, Delta
+from isocal.calibration.sums.summary import model_grid
+from isocal.calibration.sums.table import Table
+from isocal.calibration.timing.pending import Arrivals
+
+_WHOLE = RESERVED  # The name of the scope that is the whole model.
+_PREFIX = f"{RESERVED}guard:"
+# The piles: of the whole model and of segments, data that wait and that are held; and past holds.
+_WAITING, _HELD, _PAST = "waiting:", "held:", "past"
+_KINDS = ("whole", "segments")
+
+
+class Screened(NamedTuple):
+    """What to learn from: data that had been held and are now accepted, and then the rest."""
+
+    accepted: Delta | None
+    admitted: Delta | None
+
+
+class Hold(NamedTuple):
+    """A present hold. `segment` is None for the whole model."""
+
+    segment: str | None
+    since: float
+    rate: float
+    usual_rate: float
+
+
+class Guard:
+    """The scopes' sums, the range of scores seen so far, and the piles."""
+
+    def __init__(self, config: ModelConfig, record: Record, parts: Mapping[str, Record]) -> None:
+        self._scopes = Table.load(scope.WIDTH, parts_under(_PREFIX, parts))
+        self._piles = Piles(model_grid(config), parts)
+        self._familiar = read_floats(record, "familiar").tolist() if record else []
+
+    def screen(
+        self, config: ModelConfig, delta: Delta, arrivals: Arrivals | None, *, is_settled: bool
+    ) -> Screened:
+        """Judge a delta. Until the delay `is_settled`, scopes only learn what is usual."""
+        low, high = self._familiar or (-math.inf, math.inf)
+        ends = [float(delta.scores.min()), float(delta.scores.max()), *self._familiar]
+        self._familiar = [min(ends), max(ends)]
+        # Nothing is known of the rate at scores beyond all those before, as in a sorted log.
+        counted = (delta.scores >= low) & (delta.scores <= high)
+        claims = raw_predictions(config, delta.scores) if config.scores_are_predictions else 1.0
+        claims = claims if config.increasing or not config.scores_are_predictions else 1 - claims
+        sums = np.array([delta.labels, delta.weights, delta.weights * claims]) / delta.unit
+        # Where clicks come late, impressions hold no labels that could be wrong.
+        is_late = arrivals is not None and arrivals.prompt_share < 0.5
+        pieces = Pieces(delta, sums * counted, arrivals, is_settled)
+        suspects = delta.labels > 0 if is_late else np.ones(len(delta), dtype=np.bool_)
+
+        accepted: list[Delta | None] = []
+        released: list[Delta | None] = []
+        free = np.ones(len(delta), dtype=np.bool_)
+        for kind, names, codes in self._scopes_of(delta):
+            if kind == "whole":
+                pieces.sums[:, ~free] = 0
+            slots = self._scopes.locate(names)
+            rows = self._scopes.rows[slots]
+            fates, earlier, is_accepted = pieces.run(rows, codes)
+            self._scopes.write(slots, rows)
+            fates[~(free & suspects)] = ADMIT
+            if (
+                (fates != ADMIT).any()
+                or _WAITING + kind in self._piles
+                or _HELD + kind in self._piles
+            ):
+                released.append(self._sort(kind, names, delta, fates, earlier))
+                accepted.append(self._pop(_HELD + kind, names, is_accepted))
+                is_over = rows[:, scope.STATE] != scope.HOLDING
+                self._piles.put(_PAST, self._pop(_HELD + kind, names, is_over))
+                free &= fates == ADMIT
+            if kind == "segments":
+                pieces.allow_for(rows, codes)
+        return Screened(_joined(accepted), _joined([*released, delta.take(free)]))
+
+    @staticmethod
+    def _scopes_of(delta: Delta) -> Iterator[tuple[str, Sequence[str], Integers]]:
+        if delta.segment_names:
+            yield "segments", delta.segment_names, delta.values[SEGMENT].codes
+        yield "whole", [_WHOLE], np.zeros(len(delta), dtype=np.int64)
+
+    def _sort(
+        self, kind: str, names: Sequence[str], delta: Delta, fates: Integers, earlier: Integers
+    ) -> Delta | None:
+        """Put waiting data and new cells where their fates say, and return those set free."""
+        released = self._pop(_WAITING + kind, names, earlier == ADMIT)
+        self._piles.put(_HELD + kind, self._pop(_WAITING + kind, names, earlier == HOLD))
+        self._piles.put(_HELD + kind, delta.take(fates == HOLD))
+        self._piles.put(_WAITING + kind, delta.take(fates == OPEN))
+        return released
+
+    def _pop(self, pile: str, names: Sequence[str], chosen: Flags) -> Delta | None:
+        if pile not in self._piles or not chosen.any():
+            return None
+        segments = {names[index] for index in np.flatnonzero(chosen).tolist()}
+        return self._piles.pop(pile, None if pile.endswith("whole") else segments)
+
+    def accept(self) -> Delta | None:
+        """Release the present holds or, if there are none, all that past holds left."""
+        slots = np.flatnonzero(self._scopes.rows[:, scope.STATE] == scope.HOLDING)
+        if not slots.size:
+            return self._piles.pop(_PAST)
+        names = {self._scopes.names[slot] for slot in slots.tolist()}
+        rows = self._scopes.rows[slots]
+        for row in rows:
+            scope.accept(row)
+        self._scopes.write(slots, rows)
+        piles = [self._piles.pop(pile + "segments", names) for pile in (_HELD, _WAITING)]
+        if _WHOLE in names:
+            piles += [self._piles.pop(pile + "whole") for pile in (_HELD, _WAITING)]
+        return _joined(piles)
+
+    def restart(self, *, accepting: bool) -> Delta | None:
+        """Forget what is usual. Return the data that wait, and those held if `accepting`."""
+        self._scopes.keep(np.zeros(len(self._scopes), dtype=np.bool_))
+        held = _joined([self._piles.pop(_HELD + kind) for kind in _KINDS])
+        if not accepting:
+            self._piles.put(_PAST, held)
+        waiting = [self._piles.pop(_WAITING + kind) for kind in _KINDS]
+        return _joined([held if accepting else None, *waiting])
+
+    def forget(self, segments: Sequence[str]) -> None:
+        self._scopes.drop(segments)
+        for pile in (_HELD + "segments", _WAITING + "segments"):
+            self._piles.put(_PAST, self._piles.pop(pile, segments))
+
+    @property
+    def lacks_clicks(self) -> bool:
+        """Whether there is evidence of too few clicks, and none of too many."""
+        few, many = self._scopes.rows[:, [scope.FEW, scope.MANY]].sum(axis=0)
+        return bool(few > many and self._scopes.rows[:, scope.STATE].any())
+
+    def holds(self) -> list[Hold]:
+        holds = []
+        for slot in np.flatnonzero(self._scopes.rows[:, scope.STATE] == scope.HOLDING).tolist():
+            name, row = self._scopes.names[slot], self._scopes.rows[slot].tolist()
+            rates = (
+                row[at + CLICKS] / max(row[at + WEIGHT], 1e-100) for at in (scope.HELD, scope.USUAL)
+            )
+            holds.append(Hold(None if name == _WHOLE else name, row[scope.SINCE], *rates))
+        return holds
+
+    def amounts(self) -> tuple[float, float, float]:
+        """Return the observations and the clicks of all holds, and the observations of past ones."""
+        piles = [self._piles.get(name) for name in (_PAST, *(_HELD + kind for kind in _KINDS))]
+        counts = [
+            float(pile.counts.sum() + pile.labels[pile.late].sum()) if pile else 0.0
+            for pile in piles
+        ]
+        return sum(counts), sum(float(pile.labels.sum()) for pile in piles if pile), counts[0]
+
+    def to_record(self) -> Record:
+        return {"familiar": np.array(self._familiar, dtype=np.float64)}
+
+    def changes(self) -> Changes:
+        return self._scopes.changes(_PREFIX, self._scopes.revise()) | self._piles.changes()
+
+
+def _joined(deltas: Sequence[Delta | None]) -> Delta | None:
+    present = [delta for delta in deltas if delta]
+    return Delta.joined(present) if present else None

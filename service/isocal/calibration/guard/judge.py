@@ -1,0 +1,170 @@
+"""Judging whether clicks are plausible, by Page's cumulative sums of log likelihood ratios.
+
+Each scope, a segment or the whole model, remembers its usual clicks for each impression and for
+each click that the scores claim. A broken label feed moves both ratios, and a new scorer only one,
+so anything between the two expectations is in order. Evidence gathers for odds that are far outside
+them, against odds at the edge of what a real change does.
+"""
+
+import math
+
+import numpy as np
+
+from isocal.calibration.record import Floats, Integers
+from isocal.calibration.timing import pending
+from isocal_solvers._jit import kernel
+
+# Odds this many times off may be real, and so many times off are not. The two are equally likely at
+# about 4.5 times.
+_REAL, _BROKEN = 2.5, 9.0
+# In nats. At the first, data wait unseen, before they can move the curve; chance reaches it about
+# once in 20,000 clicks. At the second they are held, which chance practically never causes.
+_SUSPECT, _SURE = 3.0, 12.0
+ESTABLISHED = 100.0  # A scope is judged once it has had this many clicks, and as many misses.
+_MEMORY = 500.0  # Clicks.
+_WINDOW, _WINDOWS = 40.0, 30.0  # The usual swing is measured on so many windows of so many clicks.
+_SWINGS = 4.0  # The edge of the real is at least this many usual swings away.
+# A change that lasts is accepted after so many seconds, or so many times all the data before it:
+# soon if its odds are within a factor of ten, and in the end whatever they are.
+_COULD_BE_REAL = 10.0
+PATIENCE = np.array([[2 * 3600.0, 3.0], [24 * 3600.0, 10.0]])
+
+# A scope's row. Three sums each of CLICKS, WEIGHT and CLAIMED: the USUAL, which fade; all that were
+# LEARNED; and those of the present hold. Then the evidence for too FEW and too MANY clicks, and the
+# STATE. Late clicks may be OWED, or expected on CREDIT, as of the feed's READING.
+CLICKS, WEIGHT, CLAIMED = range(3)
+USUAL, LEARNED, HELD = 0, 3, 6
+FEW, MANY, STATE, SINCE, _SEEN, _EXPECTED, _SWING, _SWUNG, SCORE, OWED, CREDIT, READING = range(
+    9, 21
+)
+PENDING = slice(21, 21 + pending.WIDTH)
+WIDTH = PENDING.stop
+FREE, WAITING, HOLDING = range(3)
+
+# What a piece of data settles, for itself and for its scope's unsettled pieces before it.
+OPEN, ADMIT, HOLD = range(3)
+
+
+@kernel
+def judge(
+    scopes: Floats,
+    owners: Integers,
+    pieces: Floats,
+    fates: Integers,
+    earlier: Integers,
+    accepted: Integers,
+) -> None:
+    """Judge pieces in order of time. Their rows: clicks, weight, claimed, expected, and time.
+
+    `expected` is a third opinion on the clicks, or 0. Fills in each piece's fate, which stays OPEN
+    if it must wait; that of each scope's `earlier` waiting data; and which holds were `accepted`.
+    """
+    for piece in range(owners.size):
+        scope = scopes[owners[piece]]
+        fates[piece] = _weigh(scope, pieces[:, piece])
+        if scope[STATE] == HOLDING and _has_lasted(scope, pieces[4, piece]):
+            accept(scope)
+            fates[piece], accepted[owners[piece]] = ADMIT, 1
+    for owner in range(earlier.size):
+        scope = scopes[owner]
+        if scope[STATE] == FREE and max(scope[FEW], scope[MANY]) >= _SUSPECT:
+            scope[STATE] = WAITING
+        earlier[owner] = ADMIT if scope[STATE] == FREE else OPEN
+    for piece in range(owners.size - 1, -1, -1):
+        if fates[piece] == OPEN:
+            fates[piece] = earlier[owners[piece]]
+        earlier[owners[piece]] = fates[piece]
+
+
+@kernel
+def accept(scope: Floats) -> None:
+    """Take what is held for the new usual."""
+    scale = min(_MEMORY / max(scope[HELD + CLICKS], 1.0), 1.0)
+    for sum_ in range(3):
+        scope[USUAL + sum_] = scale * scope[HELD + sum_]
+        scope[LEARNED + sum_] += scope[HELD + sum_]
+    scope[FEW] = scope[MANY] = scope[_SEEN] = scope[_EXPECTED] = 0
+    scope[STATE] = FREE
+
+
+@kernel
+def _weigh(scope: Floats, piece: Floats) -> int:
+    clicks, weight = piece[CLICKS], max(piece[WEIGHT], 0.0)
+    low, high = _expected_odds(scope, piece)
+    if (
+        min(scope[LEARNED + CLICKS], scope[LEARNED + WEIGHT] - scope[LEARNED + CLICKS])
+        >= ESTABLISHED
+    ):
+        swing = math.sqrt(max(scope[_SWING], 0.0) / max(scope[_SWUNG], 1.0))
+        slack = max(math.exp(_SWINGS * swing) / _REAL, 1.0)
+        few = _log_ratio(clicks, weight, low / slack / _BROKEN, low / slack / _REAL)
+        many = _log_ratio(clicks, weight, high * slack * _BROKEN, high * slack * _REAL)
+        scope[FEW] = min(max(scope[FEW] + few, 0.0), _SURE)
+        scope[MANY] = min(max(scope[MANY] + many, 0.0), _SURE)
+    evidence = max(scope[FEW], scope[MANY])
+
+    if evidence == 0:
+        scope[STATE] = FREE
+    elif evidence == _SURE and scope[STATE] != HOLDING:
+        scope[STATE], scope[SINCE] = HOLDING, piece[4]
+        scope[HELD : HELD + 3] = 0
+    if scope[STATE] == HOLDING:
+        for sum_ in range(3):
+            scope[HELD + sum_] += piece[sum_]
+    else:
+        _learn(scope, piece, low, high)
+    return ADMIT if evidence == 0 else HOLD if evidence == _SURE else OPEN
+
+
+@kernel
+def _expected_odds(scope: Floats, piece: Floats) -> tuple[float, float]:
+    """Return the least and the greatest odds of a click that the scope's past suggests."""
+    by_impression = (scope[USUAL + CLICKS] + 0.5) / (max(scope[USUAL + WEIGHT], 0.0) + 1)
+    low = high = by_impression
+    if piece[WEIGHT] > 0:
+        if scope[USUAL + CLAIMED] > 0:
+            by_claim = (scope[USUAL + CLICKS] + 0.5) / scope[USUAL + CLAIMED]
+            by_claim *= piece[CLAIMED] / piece[WEIGHT]
+            low, high = min(low, by_claim), max(high, by_claim)
+        if piece[3] > 0:
+            low, high = min(low, piece[3] / piece[WEIGHT]), max(high, piece[3] / piece[WEIGHT])
+    low, high = min(max(low, 1e-30), 0.999), min(max(high, 1e-30), 0.999)
+    return low / (1 - low), high / (1 - high)
+
+
+@kernel
+def _log_ratio(clicks: float, weight: float, odds: float, other: float) -> float:
+    return clicks * math.log(odds / other) - weight * (math.log1p(odds) - math.log1p(other))
+
+
+@kernel
+def _learn(scope: Floats, piece: Floats, low: float, high: float) -> None:
+    """Follow the usual sums, and how far windows of clicks swing about them beyond chance."""
+    weight = max(piece[WEIGHT], 0.0)
+    expected = weight * (low / (1 + low) + high / (1 + high)) / 2
+    if scope[LEARNED + CLICKS] >= _WINDOW / 2:
+        scope[_SEEN] += max(piece[CLICKS], 0.0)
+        scope[_EXPECTED] += expected
+    if max(scope[_SEEN], scope[_EXPECTED]) >= _WINDOW:
+        seen = scope[_SEEN] + 1
+        swing = min(math.log(seen / (scope[_EXPECTED] + 1)) ** 2, 2.0) - 1 / _WINDOW
+        scope[_SWING] = scope[_SWING] * (1 - 1 / _WINDOWS) + swing
+        scope[_SWUNG] = scope[_SWUNG] * (1 - 1 / _WINDOWS) + 1
+        scope[_SEEN] = scope[_EXPECTED] = 0
+    kept = math.exp(-max(piece[CLICKS], expected) / _MEMORY)
+    for sum_ in range(3):
+        scope[USUAL + sum_] = kept * scope[USUAL + sum_] + piece[sum_]
+        scope[LEARNED + sum_] += piece[sum_]
+
+
+@kernel
+def _has_lasted(scope: Floats, time: float) -> bool:
+    usual = (scope[USUAL + CLICKS] + 0.5) / (
+        max(scope[USUAL + WEIGHT] - scope[USUAL + CLICKS], 0) + 1
+    )
+    odds = scope[HELD + CLICKS] / (max(scope[HELD + WEIGHT] - scope[HELD + CLICKS], 0) + 1)
+    kind = 0 if usual / _COULD_BE_REAL <= odds <= usual * _COULD_BE_REAL else 1
+    return bool(
+        time - scope[SINCE] >= PATIENCE[kind, 0]
+        or scope[HELD + WEIGHT] >= PATIENCE[kind, 1] * scope[LEARNED + WEIGHT]
+    )

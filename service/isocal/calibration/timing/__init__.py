@@ -1,0 +1,1 @@
+"""Event time: the clock, the ledger of periods, and how late the clicks come."""

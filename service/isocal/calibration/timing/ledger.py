@@ -1,0 +1,228 @@
+"""The ledger: coarse sums by period of event time, short for the recent past and long before it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from isocal.calibration.config import ModelConfig
+from isocal.calibration.record import (
+    Flags,
+    Floats,
+    Integers,
+    Record,
+    read_floats,
+    read_sparse,
+    sparse,
+)
+from isocal.calibration.scales import position, sigmoid
+from isocal.calibration.sums.cells import sum_by
+from isocal.calibration.sums.delta import Delta
+from isocal.calibration.sums.grid import LOG_ODDS_BITS, position_keys
+from isocal_solvers._jit import kernel
+
+MAX_PERIODS = 40
+BINS = 64  # Each spans half a unit of log-odds.
+_FEW_CLICKS = 4.0  # A period that expects fewer is not worth keeping apart,
+_FEW_SECONDS = 10.0  # nor is a shorter one.
+
+# A period is one row. Its impressions lie from START to END. Then come their WEIGHT and COUNT, the
+# clicks that their scores CLAIMED, the weight that is FRESH since late clicks last came, all
+# CLICKS, and those that were LATE. Last are four sums for each bin of scores.
+START, END, WEIGHT, COUNT, CLAIMED, FRESH, CLICKS, LATE, _BY_BIN = range(9)
+# By bin: the impressions' weight, scaled by their effects; the weight that late clicks took back
+# from downsampled impressions; the labels; and the first of these times the position.
+SHOWN, RETURNED, LABELS, MOMENTS = range(4)
+WIDTH = _BY_BIN + 4 * BINS
+# A cell on its way in has a period's totals, and these.
+_TIME, _POSITION, _LIFTED, _BIN = START, END, _BY_BIN, _BY_BIN + 1
+
+
+def bin_of(positions: Floats) -> Integers:
+    """Bins are made of whole cells, so that a late click is in the bin of its impression."""
+    keys = position_keys(positions.clip(-BINS, BINS))
+    return ((keys >> LOG_ODDS_BITS - 1) + BINS // 2).clip(0, BINS - 1)
+
+
+@dataclass
+class Ledger:
+    """Periods from oldest to newest.
+
+    Attributes:
+        dated: Whether any row had a timestamp. Until then only the order of periods counts, so
+            that the curve does not depend on how quickly batches came.
+        last_count: The impressions in the newest batch.
+    """
+
+    periods: Floats = field(default_factory=lambda: np.empty((0, WIDTH)))
+    dated: bool = False
+    last_count: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.periods)
+
+    def __getitem__(self, column: int) -> Floats:
+        return self.periods[:, column]
+
+    @property
+    def bins(self) -> Floats:
+        """A view of the sums by kind, period and bin."""
+        return self.periods[:, _BY_BIN:].reshape(-1, 4, BINS).transpose(1, 0, 2)
+
+    def add(self, config: ModelConfig, delta: Delta, late: Flags, lifts: Floats | None) -> None:
+        """File cells by their times. `late` marks the clicks that the delay was learned from.
+
+        `lifts` is how much each cell's effects raise its rate. Scaling weights by it keeps a
+        change in the mix of traffic from passing for drift.
+        """
+        positions = position(delta.scores, config.score_type)
+        cells = np.zeros((_BIN + 1, len(delta)))
+        cells[_TIME], cells[_POSITION] = delta.times, positions
+        cells[WEIGHT] = cells[FRESH] = np.where(delta.late, 0, delta.weights)
+        cells[COUNT], cells[CLICKS], cells[LATE] = delta.counts, delta.labels, late * delta.labels
+        if config.scores_are_predictions:
+            cells[CLAIMED] = cells[WEIGHT] * sigmoid(positions if config.increasing else -positions)
+        cells[_LIFTED] = delta.weights if lifts is None else delta.weights * lifts
+        cells[_BIN] = bin_of(positions)
+        self.dated |= delta.dated
+        self.last_count = float(delta.counts.sum()) or self.last_count
+        room = np.concatenate([self.periods, np.zeros((MAX_PERIODS + 1 - len(self), WIDTH))])
+        self.periods = room[: _file(room, len(self), cells, delta.slots.copy(), self.dated)]
+
+    def spread(self, config: ModelConfig, clicks: Delta) -> None:
+        """Share late clicks that have no timestamps among the impressions that awaited them."""
+        bins = bin_of(position(clicks.scores, config.score_type))
+        returned, labels = sum_by(bins, [clicks.weights, clicks.labels], BINS)
+        waiting = self[FRESH] / np.maximum(self[WEIGHT], 1e-300)
+        # Where a bin has no such impressions, its newest ones stand in.
+        recency = 1e-9 * 0.1 ** np.arange(len(self))[::-1]
+        shares = (waiting + recency)[:, None] * np.maximum(self.bins[SHOWN], 1e-100)
+        shares /= shares.sum(axis=0)
+        self.bins[RETURNED] += shares * returned
+        self.bins[LABELS] += shares * labels
+        self.periods[:, [CLICKS, LATE]] += (shares @ labels)[:, None]
+
+    def lift(self, factor: float) -> None:
+        self.bins[[SHOWN, RETURNED, MOMENTS]] *= factor
+
+    def pull_back(self, now: float) -> None:
+        """Redate what a wrong clock filed in the future."""
+        self.periods[:, [START, END]] = np.minimum(self.periods[:, [START, END]], now)
+
+    def decay(self, now: float, half_life: float | None) -> Floats:
+        """Return the share of each period's weight that is left in the cells."""
+        if half_life is None:
+            return np.ones(len(self))
+        age = np.maximum(now - self[END], 0) / half_life
+        span = np.maximum((self[END] - self[START]) * math.log(2) / half_life, 1e-9)
+        return np.asarray(np.exp2(-age) * -np.expm1(-span) / span)
+
+    def to_record(self) -> Record:
+        header = np.array([len(self), self.dated, self.last_count], dtype=np.float64)
+        return {"header": header, **sparse(self.periods)}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        size, dated, last_count = read_floats(record, "header", 3).tolist()
+        if not 0 <= size <= MAX_PERIODS:
+            raise ValueError("the stored ledger is inconsistent")
+        return cls(read_sparse(record, int(size), WIDTH), bool(dated), last_count)
+
+
+@kernel
+def _file(periods: Floats, size: int, cells: Floats, slots: Integers, dated: bool) -> int:
+    """Add cells a slot at a time, and return the number of periods. A slot opens one at most."""
+    first = 0
+    while first < slots.size:
+        last = first
+        while last < slots.size and slots[last] == slots[first]:
+            last += 1
+        size = _open(periods, size, cells, first, last)
+        at = size - 1
+        for cell in range(first, last):
+            time = cells[_TIME, cell]
+            if not periods[at, START] <= time <= periods[at, END]:
+                at = _nearest(periods, size, time)
+            for column in range(WEIGHT, _BY_BIN):
+                periods[at, column] += cells[column, cell]
+            by_bin, weight = _BY_BIN + int(cells[_BIN, cell]), cells[_LIFTED, cell]
+            periods[at, by_bin + LABELS * BINS] += cells[CLICKS, cell]
+            if cells[COUNT, cell] > 0:
+                periods[at, START] = min(periods[at, START], time)
+                periods[at, END] = max(periods[at, END], time)
+                periods[at, by_bin + SHOWN * BINS] += weight
+                periods[at, by_bin + MOMENTS * BINS] += weight * cells[_POSITION, cell]
+            else:
+                periods[at, by_bin + RETURNED * BINS] += weight
+        if size > MAX_PERIODS:
+            _merge_two(periods, size, dated)
+            size -= 1
+        first = last
+    return size
+
+
+@kernel
+def _after(periods: Floats, size: int, time: float) -> int:
+    """Find the first period that does not end before `time`."""
+    at = size
+    while at and periods[at - 1, END] >= time:
+        at -= 1
+    return at
+
+
+@kernel
+def _nearest(periods: Floats, size: int, time: float) -> int:
+    at = _after(periods, size, time)
+    if at == size or (at and time - periods[at - 1, END] < periods[at, START] - time):
+        return at - 1
+    return at
+
+
+@kernel
+def _open(periods: Floats, size: int, cells: Floats, first: int, last: int) -> int:
+    """Open a period for those of a slot's cells that lie in a gap between the periods."""
+    gap, start, end = -1, math.inf, -math.inf
+    for cell in range(first, last):
+        time = cells[_TIME, cell]
+        at = _after(periods, size, time)
+        if at < size and periods[at, START] <= time:
+            continue
+        # A click between two periods belongs to one of them, whose cells had mean times.
+        if (cells[COUNT, cell] > 0 or at == size or at == 0) and (gap < 0 or gap == at):
+            gap, start, end = at, min(start, time), max(end, time)
+    if gap < 0:
+        return size
+    for row in range(size, gap, -1):
+        for column in range(WIDTH):
+            periods[row, column] = periods[row - 1, column]
+    periods[gap] = 0
+    periods[gap, START], periods[gap, END] = start, end
+    return size + 1
+
+
+@kernel
+def _merge_two(periods: Floats, size: int, dated: bool) -> None:
+    """Merge the neighbours that are smallest for their age, in weight and in time."""
+    weight = clicks = count = 1e-300
+    for row in range(size):
+        weight += periods[row, WEIGHT]
+        clicks += periods[row, CLICKS]
+        count += periods[row, COUNT]
+    rarer = max(min(clicks, weight - clicks), 0.0) * max(count / weight, 1.0)
+    newer = _FEW_CLICKS * weight / (rarer + 1)
+    best, least = size - 2, math.inf
+    for older in range(size - 2, -1, -1):
+        cost = (periods[older, WEIGHT] + periods[older + 1, WEIGHT]) / newer
+        if dated:
+            age = periods[size - 1, END] - periods[older + 1, END] + _FEW_SECONDS
+            cost += (periods[older + 1, END] - periods[older, START]) / age
+        if cost < least * (1 - 1e-6):
+            best, least = older, cost
+        newer += periods[older + 1, WEIGHT]
+    periods[best, END] = periods[best + 1, END]
+    for column in range(WEIGHT, WIDTH):
+        periods[best, column] += periods[best + 1, column]
+    for row in range(best + 1, size - 1):
+        for column in range(WIDTH):
+            periods[row, column] = periods[row + 1, column]
