@@ -1,16 +1,23 @@
-"""Memory and speed of reading logs of 1 and 10 million rows.
+"""Time and memory of reading logs, and of the whole commands, beside pandas and scikit-learn.
 
-    python -m benchmarks.files [csv] [csv.gz] [ndjson] [parquet] [arrow] [commands]
+    python -m benchmarks.files [commands] [formats] [bodies] [--rows 10000000]
 
-Each file is read in a new process, by isocal and then whole by pandas, which checks nothing.
-`commands` runs `isocal evaluate` and `isocal ingest` on the Parquet file.
+A log has an ISO timestamp, a score, a label and one of 20 segments in each row.
+
+commands  `isocal ingest` and `isocal evaluate`, against a program that reads the CSV with pandas
+          and fits scikit-learn's isotonic regression. All are timed as whole processes.
+formats   Reading alone, with a fifth of the rows, against pandas, which checks nothing.
+bodies    Batches of 1,000 and 20,000 rows over HTTP, as JSON and as binary columns, against a
+          FastAPI route that only parses the JSON.
 """
 
 import argparse
 import gzip
+import json
 import multiprocessing
 import os
 import resource
+import socket
 import subprocess
 import sys
 import tempfile
@@ -18,125 +25,243 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from benchmarks.harness import print_table
 
-FORMATS = ("csv", "csv.gz", "ndjson", "parquet", "arrow")
-PART_ROWS = 100_000
+PART_ROWS = 200_000
+ROWS_A_SECOND = 100
+CONNECTIONS = 16
+SECONDS = 3
+PEER = """
+import sys, pandas
+from sklearn.isotonic import IsotonicRegression
+log = pandas.read_csv(sys.argv[1])
+IsotonicRegression(out_of_bounds="clip").fit(log.score, log.label)
+"""
+PARSING_ROUTE = """
+import sys, fastapi, orjson, uvicorn
+app = fastapi.FastAPI()
+@app.post("/v1/models/{name}/observations")
+async def observe(name: str, request: fastapi.Request):
+    rows = len(orjson.loads(await request.body())["scores"])
+    return fastapi.Response(orjson.dumps({"accepted": rows}), 202)
+uvicorn.run(app, port=int(sys.argv[1]), log_level="error", access_log=False)
+"""
 
 
-def write_log(path: Path, kind: str, rows: int) -> None:
-    """Write scores, labels and segments. One part is repeated, which is quick."""
-    import pandas as pd
+def log_parts(rows: int) -> Iterator[Any]:
     import pyarrow as pa
-    import pyarrow.parquet as pq
+    import pyarrow.compute as pc
 
     rng = np.random.default_rng(0)
-    scores = (1 / (1 + np.exp(-rng.normal(-4.5, 1.1, PART_ROWS)))).round(8)
-    labels = (rng.random(PART_ROWS) < scores).astype(int)
-    segments = rng.choice(["US", "DE", "JP", "BR"], PART_ROWS)
-    part = pd.DataFrame({"score": scores, "label": labels, "segment": segments})
-    parts = rows // PART_ROWS
-    if kind in ("parquet", "arrow"):
-        table = pa.Table.from_pandas(part)
-        new_writer = pq.ParquetWriter if kind == "parquet" else pa.ipc.new_file
-        with new_writer(path, table.schema) as out:
-            for _ in range(parts):
-                out.write_table(table)
+    segments = pa.array([f"country-{index}" for index in range(20)])
+    for start in range(0, rows, PART_ROWS):
+        row = np.arange(start, min(start + PART_ROWS, rows))
+        scores = (1 / (1 + np.exp(-rng.normal(-4.5, 1.1, row.size)))).round(8)
+        times = pa.array(np.datetime64("2025-01-01T00:00:00") + row // ROWS_A_SECOND)
+        iso = pc.replace_substring(times.cast(pa.string()), " ", "T")
+        yield pa.table(
+            {
+                "timestamp": pc.binary_join_element_wise(iso, "Z", ""),
+                "score": scores,
+                "label": (rng.random(row.size) < 0.8 * scores).astype(np.int64),
+                "segment": segments.take(rng.integers(0, len(segments), row.size)),
+            }
+        )
+
+
+def write_log(path: Path, rows: int) -> None:
+    import pyarrow as pa
+    import pyarrow.csv
+    import pyarrow.parquet as pq
+
+    parts = log_parts(rows)
+    if path.suffix in (".parquet", ".arrow"):
+        schema = next(log_parts(1)).schema.set(0, pa.field("timestamp", pa.timestamp("s", "UTC")))
+        new_writer = pq.ParquetWriter if path.suffix == ".parquet" else pa.ipc.new_file
+        with new_writer(path, schema) as out:
+            for part in parts:
+                out.write_table(part.cast(schema))
         return
-    if kind == "ndjson":
-        pieces = [b"", part.to_json(orient="records", lines=True).encode()]
-    else:
-        pieces = [b"score,label,segment\n", part.to_csv(header=False, index=False).encode()]
-    header, body = map(gzip.compress, pieces) if kind == "csv.gz" else pieces
-    with path.open("wb") as file:
-        file.writelines([header, *[body] * parts])
+    with gzip.open(path, "wb", 1) if path.suffix == ".gz" else path.open("wb") as file:
+        if path.suffix == ".ndjson":
+            file.writelines(
+                part.to_pandas().to_json(orient="records", lines=True).encode() for part in parts
+            )
+            return
+        file.write(b"timestamp,score,label,segment\n")
+        for part in parts:
+            options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+            pyarrow.csv.write_csv(part, file, options)
 
 
-def read_with_isocal(path: Path, kind: str) -> tuple[int, float]:
+def read_with_isocal(path: Path) -> tuple[int, float, str]:
     from isocal.calibration.config import ModelConfig
     from isocal.formats import ReadOptions
+    from isocal.formats.read.parts import file_sources
     from isocal.formats.read.reader import ObservationReader
-    from isocal.formats.read.source import Source
+    from isocal.formats.read.reading import Reading
 
     start = time.perf_counter()
-    reader = ObservationReader(Source(lambda: path.open("rb")), ReadOptions(), ModelConfig())
-    return sum(map(len, reader.batches(8192))), time.perf_counter() - start
+    sources = file_sources(path, lambda: path.open("rb"))
+    reader = ObservationReader(sources, Reading(ReadOptions()), ModelConfig())
+    rows = sum(len(piece) for part in reader.parts() for piece in part)
+    return rows, time.perf_counter() - start, peak_mib(resource.getrusage(resource.RUSAGE_SELF))
 
 
-def read_with_pandas(path: Path, kind: str) -> tuple[int, float]:
+def read_with_pandas(path: Path) -> tuple[int, float, str]:
     import pandas as pd
 
     start = time.perf_counter()
-    if kind == "ndjson":
+    if path.suffix in (".parquet", ".arrow"):
+        frame = (pd.read_parquet if path.suffix == ".parquet" else pd.read_feather)(path)
+    elif path.suffix == ".ndjson":
         frame = pd.read_json(path, lines=True, engine="pyarrow")
     else:
-        frame = {"parquet": pd.read_parquet, "arrow": pd.read_feather}.get(kind, pd.read_csv)(path)
-    return len(frame), time.perf_counter() - start
-
-
-def measure(read: Callable[[Path, str], tuple[int, float]], path: Path, kind: str) -> tuple:
-    return *read(path, kind), peak_mib(resource.getrusage(resource.RUSAGE_SELF))
+        frame = pd.read_csv(path, engine="pyarrow")
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    return len(frame), time.perf_counter() - start, peak_mib(usage)
 
 
 def peak_mib(usage: resource.struct_rusage) -> str:
     return f"{usage.ru_maxrss / (2**20 if sys.platform == 'darwin' else 2**10):.0f}"
 
 
-def in_new_process(function: Callable, *arguments: object) -> tuple:
+def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
     """A child starts from its parent's peak memory, so the parent does none of the work."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
 
 
-def logs(kind: str) -> Iterator[tuple[Path, int]]:
-    for rows in (1_000_000, 10_000_000):
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, f"log.{kind}")
-            in_new_process(write_log, path, kind, rows)
-            yield path, rows
+def run(*arguments: object) -> tuple[float, str]:
+    start = time.perf_counter()
+    command = [sys.executable, *map(str, arguments)]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, process.returncode, usage = os.wait4(process.pid, 0)
+    assert process.returncode == 0, command
+    return time.perf_counter() - start, peak_mib(usage)
 
 
-def reader_figures(kinds: list[str]) -> Iterator[list[str]]:
-    for kind in kinds:
-        for path, rows in logs(kind):
-            line = [kind, f"{rows:,}"]
-            for read in (read_with_isocal, read_with_pandas):
-                found, seconds, peak = in_new_process(measure, read, path, kind)
-                assert found == rows
-                line += [peak, f"{seconds:.2f}"]
-            yield line
-
-
-def command_figures() -> Iterator[list[str]]:
+def command_figures(folder: Path, rows: int) -> Iterator[list[str]]:
     from tests.servers import Service
 
-    with tempfile.TemporaryDirectory() as folder, Service(folder) as service:
-        for path, rows in logs("parquet"):
-            for command in (["evaluate"], ["ingest", f"rows-{rows}", "--url", service.url]):
-                start = time.perf_counter()
-                process = subprocess.Popen(
-                    [sys.executable, "-m", "isocal", *command, path],
-                    stdout=subprocess.DEVNULL,
-                    stderr=subprocess.DEVNULL,
-                )
-                _, process.returncode, usage = os.wait4(process.pid, 0)
-                assert process.returncode == 0
-                seconds = time.perf_counter() - start
-                yield [command[0], f"{rows:,}", peak_mib(usage), f"{seconds:.1f}"]
+    logs = {"CSV": folder / "log.csv", "Parquet": folder / "log.parquet"}
+    for path in logs.values():
+        in_new_process(write_log, path, rows)
+    # A small log first, so that no figure includes compiling.
+    in_new_process(write_log, small := folder / "small.csv", 20_000)
+    run("-m", "isocal", "evaluate", small)
+    run("-c", PEER, small)
+
+    peer, peak = run("-c", PEER, logs["CSV"])
+    yield ["pandas and scikit-learn", "CSV", f"{peer:.1f}", "1", peak]
+    with Service(folder) as service:
+        run("-m", "isocal", "ingest", "small", small, "--url", service.url)
+        for command in ("ingest", "evaluate"):
+            for kind, path in logs.items():
+                target = [kind, "--url", service.url] if command == "ingest" else []
+                seconds, peak = run("-m", "isocal", command, *target, path)
+                yield [f"isocal {command}", kind, f"{seconds:.1f}", f"{seconds / peer:.2f}", peak]
+
+
+def format_figures(folder: Path, rows: int) -> Iterator[list[str]]:
+    for kind in ("csv", "csv.gz", "ndjson", "parquet", "arrow"):
+        in_new_process(write_log, path := folder / f"log.{kind}", rows)
+        line = [kind]
+        for read in (read_with_isocal, read_with_pandas):
+            found, seconds, peak = in_new_process(read, path)
+            assert found == rows
+            line += [f"{seconds:.2f}", peak]
+        path.unlink()
+        yield line
+
+
+def batches_a_second(port: int, model: str, media_type: str, body: bytes) -> float:
+    """Keep a request in flight on each connection, with as little work here as can be."""
+    request = (
+        f"POST /v1/models/{model}/observations HTTP/1.1\r\nHost: 127.0.0.1\r\n"
+        f"Content-Type: {media_type}\r\nContent-Length: {len(body)}\r\n\r\n"
+    ).encode() + body
+    connections = [socket.create_connection(("127.0.0.1", port)) for _ in range(CONNECTIONS)]
+    for connection in connections:
+        connection.sendall(request)
+    accepted, start = 0, time.perf_counter()
+    while (elapsed := time.perf_counter() - start) < SECONDS:
+        for connection in connections:
+            reply = connection.recv(4096)
+            while not reply.endswith(b"}"):
+                reply += connection.recv(4096) or sys.exit(f"the reply ended early: {reply!r}")
+            assert reply.startswith((b"HTTP/1.1 202", b"HTTP/1.1 429")), reply
+            accepted += reply.startswith(b"HTTP/1.1 202")
+            connection.sendall(request)
+    for connection in connections:
+        connection.close()
+    return accepted / elapsed
+
+
+def body_figures(folder: Path, rows: int) -> Iterator[list[str]]:
+    from isocal import Client
+    from isocal.calibration.inputs.observations import Observations
+    from isocal.formats.binary import BINARY_COLUMNS, write_columns
+    from tests.servers import Service, eventually, free_port
+
+    rng = np.random.default_rng(0)
+    scores = 1 / (1 + np.exp(-rng.normal(-4.5, 1.1, rows)))
+    columns = {"scores": scores.tolist(), "labels": (rng.random(rows) < scores) * 1}
+    text = json.dumps(columns, default=np.ndarray.tolist).encode()
+
+    def is_listening() -> bool:
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    folder.mkdir()
+    port = free_port()
+    with subprocess.Popen([sys.executable, "-c", PARSING_ROUTE, str(port)]) as peer:
+        try:
+            eventually(is_listening)
+            parsing = batches_a_second(port, "peer", "application/json", text)
+        finally:
+            peer.terminate()
+    yield ["A route that only parses", "JSON", f"{parsing * rows:,.0f}", "1"]
+    bodies = {
+        "JSON": ("application/json", text),
+        "binary": (BINARY_COLUMNS, write_columns(Observations.from_columns(**columns))),
+    }
+    with Service(folder) as service, Client(service.url) as client:
+        for form, body in bodies.items():
+            client.observe(form, **columns, wait=True)
+            rate = batches_a_second(int(service.url.rpartition(":")[2]), form, *body)
+            client.observe(form, **columns, wait=True)
+            yield ["isocal", form, f"{rate * rows:,.0f}", f"{rate / parsing:.2f}"]
+
+
+def main() -> None:
+    parts = ("commands", "formats", "bodies")
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.files")
+    parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(parts)}")
+    parser.add_argument("--rows", type=int, default=10_000_000)
+    arguments = parser.parse_args()
+    if not set(arguments.parts) <= set(parts):
+        parser.error(f"the parts are {', '.join(parts)}")
+    rows = arguments.rows
+    for part in arguments.parts or parts:
+        with tempfile.TemporaryDirectory() as name:
+            if part == "commands":
+                header = ["Program", "Log", "Seconds", "Of the peer's", "Peak MiB"]
+                print_table(f"Commands, {rows:,} rows", header, command_figures(Path(name), rows))
+            elif part == "formats":
+                header = ["Format", "isocal s", "isocal MiB", "pandas s", "pandas MiB"]
+                figures = format_figures(Path(name), rows // 5)
+                print_table(f"Reading alone, {rows // 5:,} rows", header, figures)
+            else:
+                header = ["Server", "Body", "Rows a second", "Of the peer's"]
+                for size in (1000, 20_000):
+                    figures = body_figures(Path(name, str(size)), size)
+                    print_table(f"Batches of {size:,} rows", header, figures)
 
 
 if __name__ == "__main__":
-    parts = (*FORMATS, "commands")
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.files")
-    parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(parts)}")
-    chosen = parser.parse_args().parts or parts
-    if not set(chosen) <= set(parts):
-        parser.error(f"the parts are {', '.join(parts)}")
-    if kinds := [kind for kind in FORMATS if kind in chosen]:
-        header = ["Format", "Rows", "isocal MiB", "isocal s", "pandas MiB", "pandas s"]
-        print_table("Reading a log: peak memory and time", header, reader_figures(kinds))
-    if "commands" in chosen:
-        print_table("Whole commands", ["Command", "Rows", "MiB", "s"], command_figures())
+    main()
