@@ -61,9 +61,7 @@ class CurveSet:
             variances = read_floats(effects, "new_variances", len(numbers))
             for (name, number), variance in zip(numbers.items(), variances, strict=True):
                 unknown = np.append(variance, np.zeros(NODES.size if name == SEGMENT else 2))
-                before = earlier and (
-                    earlier.segments if name == SEGMENT else earlier.fields.get(name)
-                )
+                before = earlier._lookup(name) if earlier else None
                 self.fields[name] = Lookup.load(
                     parts_under(prefix_of(number), parts), unknown, before
                 )
@@ -72,6 +70,9 @@ class CurveSet:
                 slots = [self.segments.slot_of[name] for name in read_json(effects, "ordered")]
                 nodes = read_floats(effects, "ordered_nodes").reshape(len(slots), NODES.size)
                 self.segments.rows[slots, 1:] = nodes
+
+    def _lookup(self, name: str) -> Lookup | None:
+        return self.segments if name == SEGMENT else self.fields.get(name)
 
     @classmethod
     def of(cls, curve: Curve) -> "CurveSet":
@@ -91,7 +92,7 @@ class CurveSet:
         return np.vstack([self.backbone.monotone(self.segments.rows[:-1, 1:]), _NO_NODES])
 
     def curve(self, segment: str | None = None, fields: Fields | None = None) -> Curve:
-        """Return the curve of a segment and one row of `fields`. With none known, it is the overall."""
+        """Return the curve of a segment and one row of `fields`, or else the overall curve."""
         if self._released and segment:
             return self._released.curve(segment)
         if self.backbone is None or not (segment or fields):

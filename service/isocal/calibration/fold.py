@@ -109,7 +109,7 @@ class Fold:
             state.feed.hear(delta, moment)
             if not has_late_clicks and state.feed.has_ended:
                 self._end_feed(state.feed)
-        arrivals = state.feed and state.feed.arrivals(delta, moment)
+        arrivals = state.feed.arrivals(delta, moment) if state.feed else None
         state.recent.add(delta, predicted, arrivals)
         if not self._config.guard:
             self._learn(delta, arrivals)
@@ -124,7 +124,7 @@ class Fold:
         self._learn(admitted, arrivals)
 
     def _is_history(self, delta: Delta) -> Flags:
-        """Mark a backfill's cells. Its late clicks are late no more, and say nothing of the delay."""
+        """Mark a backfill's cells, whose late clicks say nothing of the delay."""
         is_old = delta.times < self._moment.stale_before
         if not is_old.any() or not delta.late.any():
             return is_old

@@ -69,7 +69,7 @@ class Model:
         self._warnings: tuple[int, list[str]] = (0, [])
 
     def learn(self, config: ModelConfig, deltas: Sequence[Record]) -> Update:
-        """Fold deltas and commands in their order, and fit. After an exception, discard the model."""
+        """Fold deltas and commands in order, and fit. After an exception, discard the model."""
         state = self._state or self._load()
         served = self._curves
         if served is None and (initial := initial_curve(config)):

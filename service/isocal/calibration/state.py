@@ -28,7 +28,7 @@ class Overall:
     """The main part, without what only learning needs. Reports can do with this.
 
     Attributes:
-        learned: Of the observations in the cells, with no decay: count, weight, label and its square.
+        learned: The cells' count, weight, labels and squared labels, with no decay.
         partitions: The solvers' last partitions.
         curve: The last overall curve's record, by which new observations are scored; may be empty.
     """
@@ -89,7 +89,7 @@ class State(Overall):
 
     def changes(self) -> tuple[Changes, Changes]:
         """Return the parts of the state, and the effects' of the curves, that changed."""
-        states: Changes = {n: own and own.to_record() for n, own in self._touched.items()}
+        states: Changes = {n: own.to_record() if own else None for n, own in self._touched.items()}
         self._written |= states
         self._touched = {}
         tables, curves = self.effects.changes() if self.effects else ({}, {})

@@ -9,7 +9,6 @@ from isocal.calibration.config import ModelConfig
 from isocal.cli import flag
 from isocal.cli.common import PlainErrors, json_option, print_json, service_options
 from isocal.client import Client, NotFoundError
-from isocal.store.models import _stored
 
 _OPPOSITES = {"increasing": "--decreasing"}
 _DEFAULT = "default"

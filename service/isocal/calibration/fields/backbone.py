@@ -88,7 +88,7 @@ class Backbone:
         moved, middle = nodes.clip(-MOST_SHIFT, MOST_SHIFT) + ramp, NODES.size // 2
         moved[:, middle:] = np.maximum.accumulate(moved[:, middle:], axis=1)
         moved[:, middle::-1] = np.minimum.accumulate(moved[:, middle::-1], axis=1)
-        return moved - ramp
+        return np.asarray(moved - ramp)
 
     def curve_for(self, totals: Floats, nodes: Floats) -> Curve:
         """Return the curve for one row of totals, and one segment's effects at the nodes."""
@@ -165,7 +165,7 @@ def _predict(
     nodes: Floats,
     predictions: Floats,
 ) -> None:
-    """Move the two knots about each score that has a known value, and interpolate as `Curve` does."""
+    """For each score with a known value, move its two knots and interpolate as `Curve` does."""
     last = x.size - 1
     for row in range(scores.size):
         at = scores[row]

@@ -30,7 +30,7 @@ class Lookup:
 
     @classmethod
     def load(cls, patches: Mapping[str, Record], unknown: Floats, earlier: "Lookup | None") -> Self:
-        """Read only the patches that `earlier` has not, and keep its names where they still hold."""
+        """Read only the patches that `earlier` has not, and keep its names if they hold."""
         known = {id(record): contents for record, contents in earlier._read} if earlier else {}
         names, slot_of = (earlier.names, earlier.slot_of) if earlier else ([], {})
         read, size = [], 0

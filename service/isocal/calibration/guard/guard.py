@@ -167,7 +167,7 @@ class Guard:
         return holds
 
     def amounts(self) -> tuple[float, float, float]:
-        """Return the observations and the clicks of all holds, and the observations of past ones."""
+        """Count the observations and clicks of all holds, and the observations of past ones."""
         piles = [self._piles.get(name) for name in (_PAST, *(_HELD + kind for kind in _KINDS))]
         counts = [
             float(pile.counts.sum() + pile.labels[pile.late].sum()) if pile else 0.0

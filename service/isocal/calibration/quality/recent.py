@@ -45,7 +45,7 @@ class Recent:
         self.sums = self.sums * np.exp(-sizes.sum()) + by_slot @ np.exp(-newer)
 
     def ratios(self) -> tuple[float | None, float | None]:
-        """Return raw and calibrated predictions over labels. With no click, half of one stands in."""
+        """Return raw and calibrated predictions over labels, which are at least half a click."""
         labels, *predicted = self.sums.tolist()
         labels = labels if labels < 0 else max(labels, min(0.5, predicted[1] / 100))
         raw, calibrated = (own / labels if labels and own else np.nan for own in predicted)

@@ -124,8 +124,8 @@ def look_alikes(names: Iterable[str]) -> list[str]:
             name
         )
     return [
-        f"The segments {', '.join(map(ascii, sorted(group)[:_NAMED]))} differ only in case, padding "
-        "or spelling, and are learned apart."
+        f"The segments {', '.join(map(ascii, sorted(group)[:_NAMED]))} differ only in case, "
+        "padding or spelling, and are learned apart."
         for group in alike.values()
         if len(group) > 1
     ][:_NAMED]

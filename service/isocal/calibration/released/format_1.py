@@ -100,7 +100,7 @@ def _ledger(config: ModelConfig, traffic: Traffic, timeline: Record, now: float)
 
 
 def segments_as_delta(config: ModelConfig, parts: Mapping[str, Record]) -> Delta | None:
-    """Return all segments' cells, with the drift of each one's lifetime taken out of its weights."""
+    """Return all segments' cells, with the drift of each one's lifetime put in its weights."""
     overall = parts[OVERALL]
     curve, reference = part("curve", overall), None
     if stored := part("reference", curve):

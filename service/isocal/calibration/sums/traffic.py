@@ -15,7 +15,7 @@ from isocal.calibration.sums.grid import LOG_ODDS_BITS, Grid, Resolution
 from isocal.calibration.sums.summary import model_grid
 
 _OVERALL_PREDICTIONS, _SEGMENT_PREDICTIONS = Resolution(256), Resolution(32)
-# A segment's cell spans an eighth of a unit of log-odds or more. Many real cells go to scores near 0.
+# A segment's cell spans an eighth of a unit of log-odds or more. Real cells crowd near 0.
 _SEGMENT_LOG_ODDS, _SEGMENT_REAL = Resolution(128, min_shift=LOG_ODDS_BITS - 3), Resolution(256)
 
 

@@ -58,8 +58,8 @@ class Delay:
     def come_by(self, ages: Floats) -> Floats:
         """Return the share of late clicks that has come at each age."""
         if not self.is_known:
-            return 1.0 * (ages >= 0)
-        return np.interp(ages, EDGES, np.append(0, np.cumsum(self.shares)))
+            return (ages >= 0).astype(np.float64)
+        return np.asarray(np.interp(ages, EDGES, np.append(0, np.cumsum(self.shares))))
 
     def come_within(self, youngest: Floats, oldest: Floats) -> Floats:
         """Return the mean of `come_by` over each range of ages."""
