@@ -70,6 +70,5 @@ def _chosen_fields(client: Client, model: str) -> dict[str, Any]:
         return {}
     known = {name: value for name, value in config.items() if name in ModelConfig.model_fields}
     # A newer service may have fields that are unknown here, and they stay as they are.
-    return {name: config[name] for name in config.keys() - known.keys()} | _stored(
-        ModelConfig(**known)
-    )
+    unknown = {name: config[name] for name in config.keys() - known.keys()}
+    return unknown | ModelConfig(**known).stored()
