@@ -19,9 +19,10 @@ _COMMANDS = {
 _ADMIN_COMMANDS = {
     "pin": "Serve one version, while learning goes on.",
     "release": "Serve the newest version again.",
+    "accept": "Learn from the data that the guard is holding.",
     "checkpoint": "Keep a model's present state, for a later rewind.",
     "rewind": "Restore a checkpoint, and forget the batches since.",
-    "delete": "Delete a model.",
+    "delete": "Delete a model, or one of its segments.",
 }
 
 

@@ -66,6 +66,16 @@ def release(client: Client, model: str) -> Result:
 
 
 @_action
+def accept(client: Client, model: str) -> Result:
+    """Let MODEL learn from the data that its guard is holding, because they were real."""
+    status = client.accept(model)
+    words = f"{model} holds nothing back as of version {status['version']}."
+    if pinned := status["pinned_version"]:
+        words += f" It still serves version {pinned}, until `isocal release {model}`."
+    return status, words
+
+
+@_action
 def checkpoint(client: Client, model: str) -> Result:
     """Keep the present state of MODEL for 30 days, so that it can be rewound to."""
     version = client.checkpoint(model)
@@ -101,9 +111,13 @@ def rewind(
 
 
 @_action
+@click.option("--segment", help="Delete only this segment, which then gets the overall curve.")
 @click.option("--yes", "-y", is_flag=True, help="Do not ask. Only a terminal is ever asked.")
-def delete(client: Client, model: str, yes: bool) -> Result:
+def delete(client: Client, model: str, segment: str | None, yes: bool) -> Result:
     """Delete MODEL with all that it has learned, and its checkpoints. This cannot be undone."""
+    if segment is not None:
+        client.delete_segment(model, segment)
+        return {"model": model, "deleted_segment": segment}, f"Deleted {segment!r} from {model}."
     if not yes and sys.stdin.isatty():
         click.confirm(f"Delete {model} for good?", abort=True, err=True)
     client.delete(model)

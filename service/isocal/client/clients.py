@@ -109,9 +109,11 @@ class Client(_BaseClient[httpx.Client]):
     versions = _blocking(models.versions)
     pin = _blocking(models.pin)
     release = _blocking(models.release)
+    accept = _blocking(models.accept)
     checkpoint = _blocking(models.checkpoint)
     rewind = _blocking(models.rewind)
     segments = _blocking(models.segments)
+    delete_segment = _blocking(models.delete_segment)
     limits = _blocking(models.limits)
     models = _blocking(models.models)
 
@@ -170,9 +172,11 @@ class AsyncClient(_BaseClient[httpx.AsyncClient]):
     versions = _awaitable(models.versions)
     pin = _awaitable(models.pin)
     release = _awaitable(models.release)
+    accept = _awaitable(models.accept)
     checkpoint = _awaitable(models.checkpoint)
     rewind = _awaitable(models.rewind)
     segments = _awaitable(models.segments)
+    delete_segment = _awaitable(models.delete_segment)
     limits = _awaitable(models.limits)
     models = _awaitable(models.models)
 

@@ -94,6 +94,11 @@ def segments(model: str) -> Call[list[Segment]]:
     return cast(list[Segment], json_of(response)["segments"])
 
 
+def delete_segment(model: str, segment: str) -> Call[None]:
+    """Forget one segment, which then gets the overall curve."""
+    yield Request("DELETE", model_path(model, "/segments"), {"segment": segment}, headers=_once())
+
+
 def versions(model: str) -> Call[Versions]:
     """The versions that a model still keeps, and the one that is pinned."""
     return cast(Versions, json_of((yield Request("GET", model_path(model, "/versions")))))
@@ -107,6 +112,12 @@ def pin(model: str, version: int) -> Call[None]:
 def release(model: str) -> Call[None]:
     """Serve the newest version again."""
     yield Request("DELETE", model_path(model, "/pin"))
+
+
+def accept(model: str) -> Call[Status]:
+    """Learn from the data that the guard is holding. Returns once the result is served."""
+    response = yield Request("POST", model_path(model, "/held/accept"), headers=_once())
+    return cast(Status, json_of(response))
 
 
 def checkpoint(model: str, *, brief: bool = False) -> Call[int]:

@@ -1,19 +1,30 @@
 """From a batch of observations to an acknowledged delta."""
 
+import logging
 from collections.abc import Awaitable, Callable
 
 from isocal import metrics
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.errors import InvalidInputError
 from isocal.engine.coalescer import Coalescer
-from isocal.engine.serving.cache import CurveCache
+from isocal.engine.serving.cache import CurveCache, Served
 from isocal.engine.writing.catalog import ATTEMPTS, Catalog
+from isocal.engine.writing.commands import ANY_CONFIG, expire_segments
 from isocal.engine.writing.scheduler import Scheduler
-from isocal.errors import ConflictError, OverloadedError, RefusedError, UnknownModelError
+from isocal.errors import (
+    ConflictError,
+    OverloadedError,
+    RefusedError,
+    UnavailableError,
+    UnknownModelError,
+    UnknownSegmentError,
+)
 from isocal.settings import Settings
 from isocal.store.deltas import Appended, Appender, Batch
 from isocal.store.link import Link
 from isocal.store.meta import Meta
+
+logger = logging.getLogger(__name__)
 
 Prepare = Callable[[ModelConfig], Awaitable[Batch]]
 
@@ -50,7 +61,7 @@ class Ingestion:
                     continue
 
             try:
-                appended = await self._appends.submit(name, (batch, meta.config_id))
+                appended = await self._append(name, batch, meta.config_id)
             except UnknownModelError:
                 await self._is_outdated(name, meta)
                 continue
@@ -64,6 +75,30 @@ class Ingestion:
                 raise self._refusal(appended.outcome)
             return batch, appended
         raise OverloadedError("the model is being changed by others; retry shortly")
+
+    async def command(self, name: str, batch: Batch) -> Served:
+        """Queue a command, and return the model once this whole replica serves its result."""
+        served = await self._cache.reload(name)
+        if not served.meta.appended and not batch.forgets:
+            return served  # There is nothing to act on, and a model with no data stays so.
+        appended = await self._appends.submit(name, (batch, ANY_CONFIG))
+        if appended.outcome == "unknown_segment":
+            raise UnknownSegmentError.named(batch.forgets[0])
+        if appended.outcome not in ("stored", "duplicate"):
+            raise self._refusal(appended.outcome)
+        version = await self.wait_for_version(name, appended)
+        served = await self._cache.get(name)
+        if version is not None:
+            return served
+        if error := served.meta.error:
+            raise ConflictError(
+                f"this is stored, but takes effect only once a refit succeeds: {error}",
+                "refit_failed",
+            )
+        raise UnavailableError(
+            "this is stored, but not yet served; retry with the same Idempotency-Key",
+            "refit_pending",
+        )
 
     async def wait_for_version(self, name: str, appended: Appended) -> int | None:
         """A version that includes the batch; `None` if the refit fails or takes too long."""
@@ -81,6 +116,19 @@ class Ingestion:
         if served.meta.is_undone(appended.number):
             return served.meta.undo_version
         return served.meta.version if served.meta.folded >= appended.number else None
+
+    async def _append(self, name: str, batch: Batch, config_id: str) -> Appended:
+        """Where the model is full of segments, let those that have expired make room."""
+        for _ in range(ATTEMPTS):
+            appended = await self._appends.submit(name, (batch, config_id))
+            if not (expired := appended.expired_segments):
+                return appended
+            # This does nothing if another batch has used or removed one of them meanwhile.
+            removal = await self._appends.submit(name, (expire_segments(expired), ANY_CONFIG))
+            if removal.outcome == "stored":
+                logger.info("Expired segments", extra={"model": name, "count": len(expired)})
+                self._scheduler.request(name)
+        raise OverloadedError("the model is being changed by others; retry shortly")
 
     async def _known(self, name: str) -> Meta | None:
         try:
@@ -112,7 +160,7 @@ class Ingestion:
         reasons = {
             "key_reused": "Idempotency-Key: this key was used for other data; send a new key",
             "too_many_segments": f"segments: a model has at most {settings.max_segments}; "
-            "use fewer, or raise --max-segments",
+            "use fields in their place, delete some, or raise --max-segments",
             "too_many_cells": f"scores: exact binning keeps at most {settings.max_exact_cells} "
             'distinct scores; use a model with "binning": "auto", or raise --max-exact-cells',
         }

@@ -75,7 +75,7 @@ local function store(batch, delta)
     receipt = found
   end
 
-  if batch.config_id ~= meta.config_id then return 'stale' end
+  if batch.config_id ~= '' and batch.config_id ~= meta.config_id then return 'stale' end
   if not can_forget(batch) then return 'unknown_segment' end
   local unseen = count_unseen(batch.segments)
   if unseen > 0 and meta.segments + unseen > limits.segments then
