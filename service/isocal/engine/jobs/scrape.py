@@ -56,7 +56,6 @@ async def scrape(context: Context) -> bytes:
     metas: dict[str, Meta | DamagedRecordError] | None
     try:
         await link.check_writable()
-        await link.check_writable()
         names = await list_names(link, "", context.settings.max_models)
         metas = {}
         for start in range(0, len(names), 500):

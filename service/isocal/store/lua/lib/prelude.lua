@@ -20,13 +20,15 @@ local function damaged(reason)
 end
 
 -- Lua and some releases of Redis would write a large number with an exponent, such as 1e+8.
-local function text(value)
-  return type(value) == 'number' and string.format('%.0f', value) or value
+local function text(number)
+  return string.format('%.0f', number)
 end
 
 local function call(...)
-  local words = { ... }
-  for i = 1, #words do words[i] = text(words[i]) end
+  local words, type = { ... }, type -- A local is quicker to find.
+  for i = 1, #words do
+    if type(words[i]) == 'number' then words[i] = text(words[i]) end
+  end
   return redis.call(unpack(words))
 end
 
