@@ -50,6 +50,12 @@ class UnknownSegmentError(ServiceError):
         return cls(f"segment: the model has no data for {segment!r}")
 
 
+class UnknownFieldError(ServiceError):
+    """The model has seen no such field."""
+
+    code = "unknown_field"
+
+
 class ConflictError(ServiceError):
     """The request does not fit the model's present state."""
 

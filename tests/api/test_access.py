@@ -21,6 +21,7 @@ ROUTES = [
     ("POST", "/v1/models/m/rewind", {"version": 1}, "admin"),
     ("GET", "/v1/models/m/segments", None, None),
     ("POST", "/v1/models/m/held/accept", None, "admin"),
+    ("GET", "/v1/models/m/fields", None, "predict"),
     ("GET", "/v1/limits", None, None),
     ("POST", "/v1/solve/isotonic", {"y": [1]}, "admin"),
     ("GET", "/v1/models", None, None),

@@ -59,7 +59,7 @@ def test_a_failed_export_leaves_the_old_file(isocal, client, model_name, tmp_pat
 def test_models_are_listed_with_their_state(isocal, client, train):
     model = train("isotonic")
     client.pin(model, 1)
-    line = rf"^{model} +isotonic +pinned to 1 +1 +6,000 +2$"
+    line = rf"^{model} +isotonic +pinned to 1 +1 +6,000 +2 "
     assert re.search(line, isocal("models").stdout, re.MULTILINE)
     assert client.status(model) in json.loads(isocal("models", "--json").stdout)
 

@@ -7,7 +7,7 @@ from isocal.store.curves import load_snapshot
 from isocal.store.deltas import Appender, Batch
 from isocal.store.encoding import decode, encode
 from isocal.store.keys import OVERALL, new_token
-from isocal.store.meta import Solver
+from isocal.store.meta import NO_VITALS, Solver
 from isocal.store.models import read_meta
 from isocal.store.receipts import Receipt
 from isocal.store.refits import Publication, claim_refit, publish
@@ -44,7 +44,7 @@ async def append(link, value=0, key=None, segments=(), appender=None, **settings
 async def publish_parts(link, claim, parts=None, before=None, **settings):
     """Publish the same numbers as state and as curves."""
     records = {name: record(value) for name, value in (parts or {OVERALL: 0}).items()}
-    publication = Publication(records, records, 1, SOLVER, None)
+    publication = Publication(records, records, 1, SOLVER, None, NO_VITALS)
     settings = SETTINGS.model_copy(update=settings)
     return (await publish(link, claim, before or State(), publication, settings))[0]
 

@@ -24,6 +24,7 @@ CODE_DESCRIPTION = "The cause, for programs. Unlike the wording, it never change
 _STATUSES: dict[type[Exception], int] = {
     errors.MalformedError: 400,
     ClientDisconnect: 400,
+    errors.UnknownFieldError: 404,
     errors.UnknownModelError: 404,
     errors.UnknownSegmentError: 404,
     errors.UnknownVersionError: 404,
@@ -55,7 +56,7 @@ _MEANINGS = {
     400: "The body cannot be parsed.",
     401: "The API key is missing or wrong.",
     403: "The key lacks the scope, or the request came from another site's page.",
-    404: "There is no such model, version or segment.",
+    404: "There is no such model, version, segment or field.",
     408: "The body stopped arriving.",
     409: "The request does not fit the model's present state.",
     413: "The body has too many bytes or rows.",

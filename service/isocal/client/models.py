@@ -11,6 +11,7 @@ from isocal.client.replies import Limits, Rewound, Segment, Status, Versions
 
 if TYPE_CHECKING:
     from isocal.calibration.curve import Curve
+    from isocal.calibration.fields.report import FieldsReport
     from isocal.calibration.quality.reports import PartitionReport, QualityReport
 
 
@@ -20,7 +21,7 @@ def configure(model: str, **config: Any) -> Call[Status]:
 
 
 def status(model: str) -> Call[Status]:
-    """A model's config, version, counts and last solve."""
+    """A model's config, version, health, counts and last solve."""
     return cast(Status, json_of((yield Request("GET", model_path(model)))))
 
 
@@ -86,6 +87,16 @@ def partition(model: str, *, segment: str | None = None) -> Call["PartitionRepor
     """The solver's current partition, by score."""
     response = yield Request("GET", model_path(model, "/partition"), {"segment": segment})
     return cast("PartitionReport", json_of(response))
+
+
+def fields(
+    model: str, field: str | None = None, *, offset: int = 0, limit: int = 20
+) -> Call["FieldsReport"]:
+    """Rank the fields, and a page of each one's values by how wrong the raw scores are."""
+    query = {"field": field, "offset": offset, "limit": limit}
+    return cast(
+        "FieldsReport", json_of((yield Request("GET", model_path(model, "/fields"), query)))
+    )
 
 
 def segments(model: str) -> Call[list[Segment]]:

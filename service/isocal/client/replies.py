@@ -2,6 +2,8 @@
 
 from typing import Any, NotRequired, TypedDict
 
+from isocal.calibration.quality.status import Vitals
+
 
 class Receipt(TypedDict):
     """`duplicate` is true when all had been received before. `version` comes with `wait`."""
@@ -30,7 +32,9 @@ class Limits(TypedDict):
     idempotency_ttl: int
 
 
-class Status(TypedDict):
+class Status(Vitals):
+    """`config`, `health` and `recent` are None if the model is too damaged to be read."""
+
     name: str
     config: dict[str, Any] | None
     version: int

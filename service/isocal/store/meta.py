@@ -6,9 +6,26 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Json, ValidationError
 
 from isocal.calibration.config import ModelConfig
+from isocal.calibration.quality.status import Vitals
 from isocal.errors import DamagedRecordError
 
 _FORMATS = (b"1", b"2")
+
+NO_VITALS: Vitals = {
+    "health": {
+        "state": "ok",
+        "since": None,
+        "reason": "No data have been judged yet.",
+        "held": 0,
+        "held_clicks": 0.0,
+        "segments": [],
+    },
+    "delay": None,
+    "recent": {"raw": None, "calibrated": None},
+    "curve_moved": None,
+    "field_values": {},
+    "warnings": [],
+}
 
 
 class Solver(BaseModel):
@@ -21,9 +38,12 @@ class Solver(BaseModel):
 
 
 class LastRefit(BaseModel):
+    model_config = ConfigDict(ser_json_inf_nan="constants")  # So that it can always be read back.
+
     published_at: float
     solver: Solver
     predicted_over_observed: float | None
+    vitals: Vitals | None = None  # Format 1 has none.
 
 
 class Meta(BaseModel):
@@ -49,12 +69,16 @@ class Meta(BaseModel):
     failed_through: int  # The last batch that the failed refit could have seen.
 
     # Format 1 has none of these.
-    fitted_config: Json[ModelConfig] | None = None  # That of the newest version.
     appended_at: int = 0  # Unix microseconds, by Redis's clock.
     checkpoints: int = 0
     checkpoint_bytes: int = 0
     undone: Json[list[tuple[int, int]]] = []  # The first and last of batches that were rewound.
     undo_version: int = 0  # The version that the last rewind replaced.
+
+    @property
+    def vitals(self) -> Vitals:
+        """What the last refit found to be true of the model."""
+        return (self.last_refit.vitals if self.last_refit else None) or NO_VITALS
 
     def is_undone(self, batch: int) -> bool:
         return any(first <= batch <= last for first, last in self.undone)

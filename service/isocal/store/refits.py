@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from isocal.calibration.quality.status import Vitals
 from isocal.calibration.record import Record
 from isocal.errors import DamagedRecordError
 from isocal.settings import Settings
@@ -28,6 +29,7 @@ class Publication:
     cells: int
     solver: Solver
     predicted_over_observed: float | None
+    vitals: Vitals
 
 
 async def claim_refit(link: Link, name: str, replica: str, lease_seconds: float) -> Claim | None:
@@ -76,6 +78,7 @@ async def publish(
         published_at=now,
         solver=publication.solver,
         predicted_over_observed=publication.predicted_over_observed,
+        vitals=publication.vitals,
     )
     states, curves = _encoded(publication.states), _encoded(publication.curves)
     after = before.changed(meta.version + 1, claim.token, states)

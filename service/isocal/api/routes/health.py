@@ -16,19 +16,19 @@ router = APIRouter(tags=["health"])
 _COMPILING = "compiling the kernels, or loading those that an earlier start compiled"
 
 
-class Health(BaseModel):
+class Liveness(BaseModel):
     status: Literal["ok"] = "ok"
     detail: str | None = Field(None, description="What is not yet, or no longer, as it should be.")
 
 
-class Readiness(Health):
+class Readiness(Liveness):
     store: Literal["up", "down"]
 
 
 @router.get("/healthz", response_model_exclude_none=True)
-async def liveness(engine: TheEngine) -> Health:
+async def liveness(engine: TheEngine) -> Liveness:
     """Answer for as long as the process does, and say so while it is compiling its kernels."""
-    return Health(detail=None if engine.is_warm else _COMPILING)
+    return Liveness(detail=None if engine.is_warm else _COMPILING)
 
 
 @router.get(

@@ -11,6 +11,7 @@ from isocal.api.idempotency import IdempotencyKey
 from isocal.api.openapi import request_body
 from isocal.api.problems import documented
 from isocal.calibration.config import ModelConfig
+from isocal.calibration.quality.status import DelayReport, Health, RecentRatios
 from isocal.engine.engine import Engine
 from isocal.engine.writing.commands import accept_held
 from isocal.errors import DamagedRecordError
@@ -49,6 +50,14 @@ class ModelStatus(BaseModel):
     solver: Solver | None = None
     updated_at: datetime | None = Field(None, description="When the newest version was published.")
     error: str | None = Field(None, description="Why the last refit failed, or what is damaged.")
+    health: Health | None = Field(None, description="Null only if it cannot be read.")
+    recent: RecentRatios | None = None
+    curve_moved: float | None = Field(
+        None, description="Mean predictions, over those of half an hour to an hour ago."
+    )
+    delay: DelayReport | None = Field(None, description="Null unless clicks come late.")
+    field_values: dict[str, int] = Field({}, description="How many values each field has.")
+    warnings: list[str] = []
     limits: Limits
 
     @classmethod
@@ -73,6 +82,7 @@ class ModelStatus(BaseModel):
             updated_at=datetime.fromtimestamp(refit.published_at, UTC) if refit else None,
             error=meta.error or damage or None,
             limits=limits,
+            **meta.vitals,
         )
 
 
@@ -125,7 +135,7 @@ async def configure_model(
 
 @router.get("/v1/models/{name}", dependencies=requires(None), responses=documented(404))
 async def model_status(name: ModelName, engine: TheEngine) -> ModelStatus:
-    """Show a model's config, counts and last refit."""
+    """Show a model's config, health, counts and last refit."""
     try:
         served = await engine.cache.reload(name)
     except DamagedRecordError as damage:

@@ -1,20 +1,23 @@
-"""The states that this pool process used last, so that its next job loads only what changed."""
+"""The models that this pool process used last, so that its next job loads only what changed."""
 
 from collections import OrderedDict
 from dataclasses import dataclass
 
+from isocal.calibration.model import Model
 from isocal.store.states import State
 
 _BYTES_PER_MODEL = 2**16
+_COPIES = 3  # Of a state: as bytes, as the maths' arrays, and as the curves derived from those.
 
 
 @dataclass(frozen=True)
 class Loaded:
     state: State
+    model: Model | None = None  # The maths that published `state`, ready to go on from there.
 
     @property
     def size(self) -> int:
-        return _BYTES_PER_MODEL + self.state.size
+        return _BYTES_PER_MODEL + self.state.size * (1 if self.model is None else _COPIES)
 
 
 class RecentModels:
@@ -23,7 +26,7 @@ class RecentModels:
         self._size = 0
 
     def take(self, name: str) -> Loaded:
-        """A job puts a model back only if it succeeds, so one that it spoils is not used again."""
+        """A refit puts its model back only if it publishes, so a spoiled one is not used again."""
         if (loaded := self._models.pop(name, None)) is None:
             return Loaded(State())
         self._size -= loaded.size

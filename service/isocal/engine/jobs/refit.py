@@ -8,13 +8,13 @@ from typing import Literal
 
 from isocal.calibration import warm_up as maths
 from isocal.calibration.model import Model
-from isocal.calibration.record import Record
+from isocal.calibration.quality.status import Health
 from isocal.engine.jobs.recent import Loaded, recent_models
 from isocal.engine.pool.worker import Context
 from isocal.errors import DamagedRecordError, UnavailableError
-from isocal.store.meta import Meta, Solver
+from isocal.store.meta import Solver
 from isocal.store.refits import Publication, claim_refit, publish, read_deltas, report_failure
-from isocal.store.states import State, SupersededError, load_state
+from isocal.store.states import Claim, SupersededError, load_state
 
 logger = logging.getLogger(__name__)
 
@@ -37,11 +37,7 @@ async def refit_model(context: Context, name: str, replica: str) -> RefitOutcome
     if claim is None:
         return RefitOutcome("skipped")
     try:
-        deltas = await read_deltas(link, claim)
-        _, state = await load_state(link, name, recent_models.take(name).state, claim)
-        publication = _fit(claim.meta, state, deltas)
-        status, state = await publish(link, claim, state, publication, settings)
-        recent_models.put(name, Loaded(state), settings.state_cache_bytes)
+        status, publication = await _refit(context, claim)
     except SupersededError:
         return RefitOutcome("superseded")
     except UnavailableError:
@@ -54,15 +50,34 @@ async def refit_model(context: Context, name: str, replica: str) -> RefitOutcome
         details = {"model": name, "reason": reason}
         logger.error("A refit failed", extra=details, exc_info=not damaged)
         return RefitOutcome("failed")
+    _log_health(name, claim.meta.vitals["health"], publication.vitals["health"])
     return RefitOutcome(status, time.perf_counter() - start, publication.solver)
 
 
-def _fit(meta: Meta, state: State, deltas: list[Record]) -> Publication:
-    fit = Model(meta.config, state).learn(meta.config, deltas)
-    return Publication(
-        states=fit.states,
-        curves=fit.curves,
-        cells=fit.cell_count,
-        solver=Solver(**asdict(fit.solver)),
-        predicted_over_observed=fit.predicted_over_observed,
+async def _refit(context: Context, claim: Claim) -> tuple[Literal["done", "more"], Publication]:
+    link, settings, meta = context.link, context.settings, claim.meta
+    deltas = await read_deltas(link, claim)
+    recent = recent_models.take(claim.name)
+    _, state = await load_state(link, claim.name, recent.state, claim)
+    is_current = state is recent.state and meta.fitted_id == meta.config_id
+    model = recent.model if recent.model and is_current else Model(meta.config, state)
+
+    update = model.learn(meta.config, deltas)
+    publication = Publication(
+        states=update.states,
+        curves=update.curves,
+        cells=update.cell_count,
+        solver=Solver(**asdict(update.solver)),
+        predicted_over_observed=update.predicted_over_observed,
+        vitals=update.status,
     )
+    status, state = await publish(link, claim, state, publication, settings)
+    recent_models.put(claim.name, Loaded(state, model), settings.state_cache_bytes)
+    return status, publication
+
+
+def _log_health(name: str, before: Health, health: Health) -> None:
+    if (before["state"], before["segments"]) != (health["state"], health["segments"]):
+        level = logging.INFO if health["state"] == "ok" else logging.WARNING
+        details = {"model": name, "state": health["state"], "reason": health["reason"]}
+        logger.log(level, "A model's health changed", extra=details)

@@ -5,10 +5,12 @@ from collections.abc import Callable
 import orjson
 
 from isocal.calibration.config import ModelConfig
+from isocal.calibration.fields.report import fields_report
 from isocal.calibration.quality.reports import partition_report, quality_report
+from isocal.calibration.record import RESERVED
 from isocal.engine.jobs.recent import Loaded, recent_models
 from isocal.engine.pool.worker import Context
-from isocal.errors import DamagedRecordError, UnknownSegmentError
+from isocal.errors import DamagedRecordError, UnknownFieldError, UnknownSegmentError
 from isocal.store.states import State, load_state
 
 
@@ -26,15 +28,26 @@ async def report_quality(context: Context, name: str, segment: str | None) -> by
     return await _report(context, name, segment, report)
 
 
+async def report_fields(
+    context: Context, name: str, field: str | None, offset: int, limit: int
+) -> bytes:
+    def report(config: ModelConfig, state: State) -> object:
+        found = fields_report(state, field, offset, limit)
+        if field and not found["fields"]:
+            raise UnknownFieldError(f"field: the model has no data for {field!r}")
+        return found
+
+    return await _report(context, name, None, report)
+
+
 async def _report(
     context: Context, name: str, segment: str | None, report: Callable[[ModelConfig, State], object]
 ) -> bytes:
     meta, state = await load_state(context.link, name, recent_models.take(name).state)
-    if segment and segment not in state:
+    recent_models.put(name, Loaded(state), context.settings.state_cache_bytes)
+    if segment and (segment not in state or segment.startswith(RESERVED)):
         raise UnknownSegmentError.named(segment)
     try:
-        body = orjson.dumps(report(meta.config, state))
+        return orjson.dumps(report(meta.config, state))
     except (ValueError, KeyError) as error:
         raise DamagedRecordError(f"the stored cells are corrupt: {error}") from None
-    recent_models.put(name, Loaded(state), context.settings.state_cache_bytes)
-    return body
