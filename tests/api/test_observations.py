@@ -1,5 +1,6 @@
 import gzip
 import io
+import re
 import json
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,6 +8,8 @@ import pandas as pd
 import pytest
 
 from isocal import Calibrator
+from isocal.calibration.inputs.observations import Observations
+from isocal.formats.binary import BINARY_COLUMNS, write_columns
 from tests.api.model import EXACT, clicks, problem
 from tests.servers import eventually
 
@@ -141,7 +144,8 @@ def test_a_file_is_the_same_batch_as_its_json(model, headers, write):
     reply = model.ok(
         "POST", "/observations", content=body, headers=headers | {"Idempotency-Key": "same"}
     )
-    assert reply.pop("columns") == {"score": "score", "label": "label"}
+    is_file = headers["content-type"] != "application/json"
+    assert reply.pop("columns", None) == ({"score": "score", "label": "label"} if is_file else None)
     assert reply == {"accepted": 100, "duplicate": True}
 
 
@@ -160,3 +164,60 @@ def test_a_bad_line_stops_a_file_unless_it_is_skipped_and_counted(model):
 def test_a_query_parameter_that_would_be_ignored_is_refused(model, query):
     response = model.request("POST", f"/observations?{query}", json=clicks(1))
     assert query.partition("=")[0] in problem(response, 422)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_list_of_rows_is_read_like_ndjson(model, pack):
+    model.observe(scores=[0.1, 0.3], labels=[0, 1], segments=[7, None], key="same")
+    rows = b'[{"p": 0.1, "click": false, "segment": 7}, {"p": 0.3, "click": 1}]'
+    headers = {"Content-Type": "application/json", "Idempotency-Key": "same"}
+    headers["Content-Encoding"] = "identity" if pack is bytes else "gzip"
+    reply = model.ok("POST", "/observations?score_column=p", content=pack(rows), headers=headers)
+    columns = {"score": "p", "label": "click", "segment": "segment"}
+    assert reply == {"accepted": 2, "duplicate": True, "columns": columns}
+
+
+@pytest.mark.parametrize("rows", [100, 40_000])
+def test_binary_columns_are_the_same_batch_as_json(model, rows):
+    batch = clicks(rows) | {"segments": "fr", "fields": {"os": "ios"}, "timestamps": 1.7e9}
+    model.observe(**batch, key="same")
+    body = write_columns(Observations.from_columns(**batch))
+    headers = {"Content-Type": BINARY_COLUMNS, "Idempotency-Key": "same"}
+    reply = model.ok("POST", "/observations", content=body, headers=headers)
+    assert reply == {"accepted": rows, "duplicate": True}
+
+
+def test_only_field_column_may_be_repeated(model):
+    upload = {"content": "score,label,a,b\n0.1,0,1.0,y\n", "headers": {"content-type": "text/csv"}}
+    twice = model.request("POST", "/observations?segment_column=a&segment_column=b", **upload)
+    assert "?field_column=NAME" in problem(twice, 422)
+    reply = model.ok("POST", "/observations?field_column=a&field_column=b", **upload)
+    assert list(reply["columns"]) == ["score", "label", "fields.a", "fields.b"]
+    assert "'1.0' was read as '1'" in reply["warnings"][0]
+
+
+def test_too_many_segments_are_refused_before_there_is_a_model(service):
+    batch = clicks(10_001) | {"segments": list(range(10_001))}
+    response = service.http.post("/v1/models/crowded/observations", json=batch)
+    assert response.json()["code"] == "too_many_segments"
+    assert service.http.get("/v1/models/crowded").status_code == 404
+
+
+@pytest.mark.parametrize("depth", [300, 100_000])
+def test_deep_json_is_refused_alike_on_every_route(service, model, depth):
+    model.observe(**clicks(10))
+    body = b'{"scores": ' + b"[" * depth + b"]" * depth + b"}"
+    paths = service.http.get("/openapi.json").json()["paths"]
+    statuses = {
+        (method, path): service.http.request(
+            method,
+            re.sub(r"{\w+}", "0", path.replace("{name}", model.name)),
+            content=body,
+            headers={"Content-Type": "application/json"},
+        ).status_code
+        for path, operations in paths.items()
+        for method, operation in operations.items()
+        if "requestBody" in operation
+    }
+    assert len(statuses) > 5
+    assert statuses == dict.fromkeys(statuses, 422)

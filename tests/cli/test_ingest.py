@@ -1,3 +1,4 @@
+import hashlib
 import json
 import signal
 import subprocess
@@ -8,6 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.isotonic import IsotonicRegression
 
+from isocal import Client
+from isocal.calibration.inputs.observations import Observations
 from tests.client.proxy import Proxy
 from tests.servers import Service, eventually
 
@@ -132,3 +135,102 @@ def test_the_route_reads_the_same_files_and_names_its_own_options(ingest, servic
     assert "?score_column=NAME" in refused.json()["detail"]
     accepted = service.http.post(f"{path}?score_column=pctr", content=body, headers=headers)
     assert accepted.json()["accepted"] == 1
+
+
+def test_a_log_with_too_many_segments_sends_nothing(ingest, client, model_name, click_log, save):
+    client.observe(model_name, [0.1], [0], segments="old")
+    log = click_log(20_000).assign(segment=[f"s{row // 2}" for row in range(20_000)])
+    refused = ingest(save(log), status=1).stderr
+    assert "--field-column" in refused
+    assert "Nothing was sent." in refused
+    assert client.status(model_name)["observations"] == 1
+
+
+@pytest.mark.slow
+def test_a_log_with_too_many_exact_scores_sends_nothing(isocal, tmp_path, click_log, save):
+    log = click_log(44_000)
+    with Service(tmp_path, max_exact_cells=30_000) as service, Client(service.url) as client:
+        client.configure("ctr", method="isotonic", binning="exact")
+
+        def ingest(rows, status=0):
+            return isocal("ingest", "ctr", save(rows), "--url", service.url, "--json", status=status)
+
+        assert "Nothing was sent." in ingest(log, status=1).stderr
+        assert counts(ingest(log[:20_000])) == (20_000, 0)
+        assert counts(ingest(log[:20_000])) == (0, 20_000)
+        for _ in range(2):
+            assert "Nothing was sent." in ingest(log[20_000:], status=1).stderr
+        assert client.status("ctr")["observations"] == 20_000
+
+
+def test_after_a_rewind_a_corrected_log_can_be_sent(ingest, client, model_name, log, save):
+    ingest(save(log[:100]))
+    wrong = log[100:].copy()
+    wrong.loc[15_000:, "click"] = 1
+    checkpoint = json.loads(ingest(save(wrong), "--json").stdout)["checkpoint"]
+    client.rewind(model_name, checkpoint)
+    assert counts(ingest(save(log[100:]), "--json")) == (ROWS - 100, 0)
+    assert_holds_exactly(client, model_name, log)
+
+
+def test_each_file_of_a_folder_counts_once(ingest, client, model_name, log, save, tmp_path):
+    assert counts(ingest(save(log[:500], "b.csv"), "--json")) == (500, 0)
+    save(log[500:900], "a.csv")
+    save(log[:500], "c.csv")
+    assert counts(ingest(tmp_path, "--json")) == (900, 500)
+    assert counts(ingest(*sorted(tmp_path.iterdir()), "--json")) == (0, 1400)
+
+
+def send_as_the_first_release(client, model, columns):
+    """Its keys, for a log of whole blocks. `columns` are as it read them."""
+    rows = Observations.from_columns(**columns)
+    blocks = [rows[start : start + 8192] for start in range(0, len(rows), 8192)]
+    history = hashlib.sha256(blocks[0].fingerprint())
+    for block in blocks:
+        body = json.dumps(block.to_columns(), default=lambda array: array.tolist())
+        headers = {"Idempotency-Key": f"ingest-{history.hexdigest()[:32]}:0"}
+        headers["Content-Type"] = "application/json"
+        path = f"/v1/models/{model}/observations"
+        client._http.post(path, content=body, headers=headers).raise_for_status()
+        history.update(block.fingerprint())
+
+
+@pytest.mark.parametrize("respelt_from", [0, 9000, ROWS])
+def test_what_the_first_release_sent_is_not_counted_again(
+    ingest, client, model_name, log, save, respelt_from
+):
+    log["segment"] = ["7" if row < respelt_from else "101.0" for row in range(ROWS)]
+    sent = log[: 2 * 8192]
+    columns = {"scores": sent.pctr, "labels": sent.click, "segments": sent.segment}
+    send_as_the_first_release(client, model_name, columns)
+    result = ingest(save(log), "--json")
+    assert counts(result) == (ROWS - len(sent), len(sent))
+    assert ("read in another way" in result.stderr) == (respelt_from < len(sent))
+    assert counts(ingest(save(log), "--json")) == (0, ROWS)
+    assert client.status(model_name)["observations"] == ROWS
+
+
+def test_a_log_is_known_again_when_fields_are_added(ingest, log, save):
+    path = save(log.assign(site="a"))
+    ingest(path)
+    assert counts(ingest(path, "--field-column", "site", "--json")) == (0, ROWS)
+
+
+def test_a_log_too_long_to_keep_on_disk_is_read_again(
+    ingest, client, model_name, log, save, monkeypatch
+):
+    monkeypatch.setattr("isocal.cli.spool._MAX_BYTES", 1000)
+    ingest(save(log))
+    assert_holds_exactly(client, model_name, log)
+
+
+def test_a_flag_given_twice_is_refused(ingest):
+    twice = ["--segment-column", "campaign", "--segment-column", "device"]
+    assert "--field-column" in ingest("-", *twice, stdin="", status=2).stderr
+    twice = ["--score-column", "p", "--score-column", "q"]
+    assert "more than once" in ingest("-", *twice, stdin="", status=2).stderr
+
+
+def test_labels_that_are_a_guess_get_a_warning(ingest, log, save):
+    log["click"] = (log.pctr > 0.5) * 1
+    assert "classifier's guess" in ingest(save(log)).stderr

@@ -146,3 +146,13 @@ def test_loopback_is_not_sent_through_a_proxy(connect, service, monkeypatch):
 def test_methods_show_their_own_help():
     assert list(inspect.signature(Client.pin).parameters) == ["self", "model", "version"]
     assert "release" in Client.pin.__doc__
+
+
+def test_a_service_that_refuses_binary_columns_gets_json(service, model_name):
+    def refuse_the_first(method, number):
+        return 415 if (method, number) == ("POST", 0) else None
+
+    with Proxy(service, refuse_the_first) as proxy, Client(proxy.url) as client:
+        receipt = client.observe(model_name, [0.1] * 3, [0, 1, 0], segments=7, batch_size=2)
+        assert receipt == {"accepted": 3, "duplicate": False}
+        assert proxy.statuses("POST") == [415, 202, 202]

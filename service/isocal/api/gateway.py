@@ -15,7 +15,7 @@ from starlette.types import Message, Receive, Scope, Send
 
 from isocal import metrics
 from isocal.api.access import Access, Headers
-from isocal.api.bodies import JSON, BodyBudget, media_type
+from isocal.api.bodies import JSON, BodyBudget
 from isocal.api.problems import problem_response
 from isocal.api.routes.observations import answer_observations
 from isocal.api.routes.predictions import answer_predict
@@ -67,7 +67,7 @@ class Gateway:
             await kernels.wait()
         plain = scope["method"] == "POST" and not scope["query_string"]
         hot = _HOT_PATH.fullmatch(scope["path"]) if plain else None
-        if hot is None or (hot[2] == "observations" and media_type(headers) != JSON):
+        if hot is None:
             return await self._route_by_fastapi(scope, receive, send)
 
         name, action = hot.groups()

@@ -61,7 +61,7 @@ def ingest(
             checkpoint = _checkpoint(upload, model) if rows else None
             undo = f"To undo this: isocal rewind {model} --version {checkpoint}"
             try:
-                _send(log, upload)
+                _send(log, upload, room.is_exact)
                 version = None if no_wait or not rows else upload.wait_for_curve()
             except (KeyboardInterrupt, IsocalError, InvalidInputError, OSError) as error:
                 note(f"Stopped with {upload.rows_sent:,} of {counted(rows, 'row')} acknowledged.")
@@ -125,8 +125,9 @@ def _checkpoint(upload: Upload, model: str) -> int | None:
         return None
 
 
-def _send(log: Log, upload: Upload) -> None:
+def _send(log: Log, upload: Upload, is_exact: bool) -> None:
     departs = log.reading.departs
     with closing(log.parts("Sending")) as parts:
         for index, pieces in enumerate(parts):
-            upload.send_file(pieces, log.as_first_read(index) if departs else ())
+            first_read = log.as_first_read(index) if departs else ()
+            upload.send_file(pieces, first_read, is_exact=is_exact)

@@ -24,12 +24,12 @@ class Room:
             limits = upload.limits()
             self._max_segments, self._max_cells = limits["max_segments"], limits["max_exact_cells"]
 
-        self.config, self._is_exact, self._cells = ModelConfig(), False, 0
+        self.config, self.is_exact, self._cells = ModelConfig(), False, 0
         self._segments: set[str] = set()
         with suppress(NotFoundError):
             status = upload.status(model)
             self.config, self._cells = types_of(status), status["cells"]
-            self._is_exact = (status["config"] or {}).get("binning") == "exact"
+            self.is_exact = (status["config"] or {}).get("binning") == "exact"
             self._segments = {s["name"] for s in upload.segments(model) if not s["expired"]}
         self._segments_before = len(self._segments)
         self._scores = np.empty(0)
@@ -42,7 +42,7 @@ class Room:
             self._segments.update(piece.segments.names)
             if len(self._segments) > max(self._max_segments, self._segments_before):
                 raise self._too_many_segments()
-        if self._is_exact and len(piece):
+        if self.is_exact and len(piece):
             self._beginning = self._beginning or piece[:BLOCK_ROWS].fingerprint().hex()
             for start in range(0, len(piece), BLOCK_ROWS):
                 self._take_scores(np.unique(piece.scores[start : start + BLOCK_ROWS]))
