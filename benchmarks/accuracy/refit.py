@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from isocal.calibration.refit import refit
 from sklearn.isotonic import IsotonicRegression
 
 from benchmarks.accuracy.replay import verdict
@@ -9,7 +10,6 @@ from benchmarks.accuracy.streams import TRUTHS, simulate
 from benchmarks.harness import median_seconds, print_table
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.inputs.observations import Observations
-from isocal.calibration.refit import refit
 from isocal.calibration.sums.delta import summarize
 
 BATCH = 10_000

@@ -1,7 +1,7 @@
 import gzip
 import io
-import re
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd

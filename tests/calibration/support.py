@@ -5,9 +5,9 @@ from scipy.special import expit, xlogy
 
 from isocal.calibration.calibrator import Calibrator
 from isocal.calibration.curve_set import CurveSet
+from isocal.calibration.inputs.categories import field_columns, segment_column
 from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.model import Model
-from isocal.calibration.inputs.categories import field_columns, segment_column
 from isocal.calibration.sums.summary import summarize
 
 METHODS = ["auto", "isotonic", "trend", "smooth"]

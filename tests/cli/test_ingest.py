@@ -153,7 +153,9 @@ def test_a_log_with_too_many_exact_scores_sends_nothing(isocal, tmp_path, click_
         client.configure("ctr", method="isotonic", binning="exact")
 
         def ingest(rows, status=0):
-            return isocal("ingest", "ctr", save(rows), "--url", service.url, "--json", status=status)
+            return isocal(
+                "ingest", "ctr", save(rows), "--url", service.url, "--json", status=status
+            )
 
         assert "Nothing was sent." in ingest(log, status=1).stderr
         assert counts(ingest(log[:20_000])) == (20_000, 0)
@@ -234,3 +236,14 @@ def test_a_flag_given_twice_is_refused(ingest):
 def test_labels_that_are_a_guess_get_a_warning(ingest, log, save):
     log["click"] = (log.pctr > 0.5) * 1
     assert "classifier's guess" in ingest(save(log)).stderr
+
+
+def test_large_pieces_line_up_with_any_earlier_run(ingest, client, model_name, click_log, save):
+    log = click_log(140_000)
+    sent = 5 * 8192
+    columns = {"scores": log.pctr[:sent], "labels": log.click[:sent]}
+    send_as_the_first_release(client, model_name, columns)
+    for rows in (70_001, 140_000, 140_000):
+        assert counts(ingest(save(log[:rows]), "--json", "--no-wait")) == (rows - sent, sent)
+        sent = rows
+    assert client.status(model_name)["observations"] == len(log)

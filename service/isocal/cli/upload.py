@@ -99,7 +99,9 @@ class Upload(Client):
     ) -> Iterator[_Span]:
         history = hashlib.sha256(self._tag.encode(errors="replace"))
         older = chain(in_batches(first_read, BLOCK_ROWS), repeat(None))
-        for index, (block, old) in enumerate(zip(in_batches(rows, BLOCK_ROWS), older, strict=False)):
+        for index, (block, old) in enumerate(
+            zip(in_batches(rows, BLOCK_ROWS), older, strict=False)
+        ):
             fingerprint = (old or block).fingerprint()
             if index == 0:
                 # With no rows before it, the first block is known by its own. Two files of one
