@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from isocal import Calibrator
 from tests.api.model import EXACT, clicks, problem
+from tests.api.pipelines import late_clicks
 from tests.servers import eventually
 
 SCORES = np.geomspace(0.002, 0.5, 12)
@@ -38,6 +39,7 @@ def everything(model):
         segments,
         model.ok("GET", "/quality"),
         model.ok("GET", "/partition"),
+        model.ok("GET", "/fields"),
     )
 
 
@@ -84,6 +86,39 @@ def test_a_rewound_model_is_and_learns_as_one_that_never_saw_the_later_batches(m
     rewind(model, version=rewound["undo_version"])
     assert model.observe(**bad(4), key="k4")["duplicate"]
     assert everything(model) == spoiled
+
+
+@pytest.mark.slow
+def test_fields_late_clicks_and_held_data_are_rewound_too(model):
+    def with_bots(batch):
+        is_bot = np.arange(len(batch["scores"])) % 4 == 0
+        return batch | {"clicks": np.maximum(batch["clicks"], is_bot).tolist()}
+
+    asked = {"segments": SEGMENTS, "fields": {"campaign": ["c1", "c2", "c3"] * 4}}
+    batches = list(late_clicks([3000] * 56, has_fields=True))
+    batches[48:51] = map(with_bots, batches[48:51])
+    calibrator = Calibrator()
+    for batch in batches[:50]:
+        model.observe(**batch, wait=False)
+        calibrator.partial_fit(**batch)
+    kept, before = checkpoint(model), everything(model)
+    assert before[1]["health"]["state"] == "holding"
+    assert before[1]["delay"]
+
+    model.ok("POST", "/held/accept")
+    model.ok("DELETE", "/segments?segment=fr")
+    model.observe(**batches[55] | {"fields": {"campaign": "c9", "site": "other"}})
+    rewind(model, version=kept)
+    assert everything(model) == before
+
+    for batch in batches[50:]:
+        model.observe(**batch)
+        calibrator.partial_fit(**batch)
+    for _ in range(2):
+        assert_allclose(
+            model.predict(SCORES, **asked), calibrator.predict(SCORES, **asked), rtol=1e-9
+        )
+        assert model.ok("POST", "/held/accept")["health"] == calibrator.accept().status()["health"]
 
 
 def test_a_time_finds_the_last_checkpoint_before_it(model):

@@ -2,8 +2,6 @@
 
 import json
 
-from isocal import Client
-
 
 def test_configure_changes_only_the_fields_that_are_given(isocal, client, model_name):
     def configure(*flags):
@@ -26,7 +24,7 @@ def test_configure_changes_only_the_fields_that_are_given(isocal, client, model_
     assert "half_life" in isocal("configure", model_name, "--half-life", "soon", status=1).stderr
 
 
-def test_a_model_is_pinned_rewound_and_deleted(isocal, client: Client, model_name):
+def test_a_model_is_pinned_rewound_and_deleted(isocal, client, model_name):
     def served():
         return client.predict(model_name, [0.5])[0]
 
@@ -53,5 +51,9 @@ def test_a_model_is_pinned_rewound_and_deleted(isocal, client: Client, model_nam
     assert "not a checkpoint" in isocal("rewind", model_name, 99, status=1).stderr
     isocal("rewind", model_name, status=2)
     isocal("pin", model_name, status=2)
+    assert "holds nothing back" in isocal("accept", model_name).stdout
+    client.observe(model_name, [0.5] * 2, [0, 1], segments=["a", "b"])
+    isocal("delete", model_name, "--segment", "a")
+    assert [segment["name"] for segment in client.segments(model_name)] == ["b"]
     isocal("delete", model_name)
     assert "no model" in isocal("delete", model_name, status=1).stderr

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from isocal.calibration.curve import Curve
+from tests.api.pipelines import as_json, impressions
 from tests.formats.export.engines import probes, run_duckdb, run_onnx, run_sqlite
 
 SEGMENTS = ["O'Brien", "[bold]東京"]
@@ -72,6 +73,14 @@ def test_a_model_is_inspected_before_and_after_data(isocal, client, model_name, 
     assert f"{client.quality(model_name)['raw']['log_loss']:.5g}" in text
     document = json.loads(isocal("inspect", model_name, "--json").stdout)
     assert document["versions"] == client.versions(model_name)["versions"]
+
+
+def test_inspect_names_the_worst_values(isocal, client, model_name):
+    client.observe(model_name, **as_json(impressions(0, 30_000, has_fields=True)), wait=True)
+    worst = client.fields(model_name, "campaign", limit=1)["fields"][0]["values"][0]
+    text = isocal("inspect", model_name, "--field", "campaign", "--values", 1).stdout
+    assert re.findall(r"^c\d ", text, re.MULTILINE) == [f"{worst['value']} "]
+    assert f"{worst['effect']:.3g} ({worst['lower']:.3g} to" in text
 
 
 def test_a_bad_address_is_one_line(isocal):

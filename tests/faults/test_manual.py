@@ -32,4 +32,6 @@ def test_the_metrics_in_the_manual_are_those_that_are_served(models):
 
     eventually(lambda: "isocal_refits_total" in served())
     named = re.findall(r"\bisocal_\w+", MANUAL.read_text())
-    assert {name.removesuffix("_bucket") for name in named} == served()
+    assert set(named) == served()
+    alerted = re.findall(r"\bisocal_\w+", MANUAL.with_name("runbook.md").read_text())
+    assert {name.removesuffix("_bucket") for name in alerted} <= served()
