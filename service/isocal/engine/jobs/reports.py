@@ -48,6 +48,6 @@ async def _report(
     if segment and (segment not in state or segment.startswith(RESERVED)):
         raise UnknownSegmentError.named(segment)
     try:
-        return orjson.dumps(report(meta.config, state))
+        return orjson.dumps(report(meta.config, state), option=orjson.OPT_SERIALIZE_NUMPY)
     except (ValueError, KeyError) as error:
         raise DamagedRecordError(f"the stored cells are corrupt: {error}") from None
