@@ -5,6 +5,7 @@ import pickle
 
 import pytest
 
+from tests.api.model import Model
 from tests.servers import RedisServer, Service, eventually
 from tests.store.released import load_release, restore
 
@@ -48,3 +49,42 @@ def test_a_calibrator_pickled_in_format_1_predicts_the_same(released):
     calibrator = pickle.loads(base64.b64decode(stored["pickle"]))
     assert calibrator.predict(stored["scores"], segments="a") == pytest.approx(stored["answer"])
     calibrator.partial_fit(**released["last_batch"])
+
+
+def test_a_store_of_format_2_serves_learns_and_rewinds(tmp_path):
+    release = load_release(2)
+    with RedisServer(tmp_path / "redis") as redis:
+        restore(release, redis.client)
+        with Service(tmp_path, redis_url=redis.url, idempotency_ttl=10**10) as service:
+            for asked in release["predictions"]:
+                predicted = Model(service, asked["model"]).predict(**asked["body"])
+                assert predicted == pytest.approx(asked["answer"], rel=1e-9)
+
+            for name, count in release["observations"].items():
+                model, batch = Model(service, name), release["last_batch"]
+                assert model.observe(**batch, key="last")["duplicate"]
+                assert not model.observe(**batch, key="rewound")["duplicate"]
+                status = model.status()
+                assert (status["observations"], status["error"]) == (
+                    count + len(batch["scores"]),
+                    None,
+                )
+                assert (status["segments"], status["field_values"]) == (2, {"campaign": 3})
+                assert (status["health"]["held"] > 0) == (name == "auto")
+                assert (status["delay"] is not None) == (name == "late")
+
+                undo = release["undo"][name]
+                model.ok("POST", "/rewind", json={"version": undo})
+                for asked in release["predictions"]:
+                    if (asked["model"], asked["body"]["version"]) == (name, undo):
+                        predicted = model.predict(**asked["body"] | {"version": None})
+                        assert predicted == pytest.approx(asked["answer"], rel=1e-9)
+                assert model.ok("POST", "/held/accept")["health"]["state"] != "holding"
+
+
+def test_a_calibrator_pickled_in_format_2_predicts_the_same():
+    release = load_release(2)
+    stored = release["calibrator"]
+    calibrator = pickle.loads(base64.b64decode(stored["pickle"]))
+    assert calibrator.predict(**stored["question"]) == pytest.approx(stored["answer"], rel=1e-9)
+    assert calibrator.partial_fit(**release["last_batch"]).status()["delay"]
