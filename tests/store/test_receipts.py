@@ -3,6 +3,8 @@ import pytest
 from isocal.store.checkpoints import write_checkpoint
 from isocal.store.keys import model_key
 from isocal.store.tidying import tidy_some_models
+from tests.api.model import Model, clicks
+from tests.servers import Service, eventually
 from tests.store.support import SETTINGS, append, refit, rewind
 
 pytestmark = pytest.mark.anyio
@@ -68,3 +70,11 @@ async def test_an_idle_model_sheds_what_has_expired_and_nothing_else(link, serve
     assert not redis.hexists(model_key("m", "writers"), "gone")
     assert set(redis.hkeys(model_key("m", "state_parts"))) == {b"%d:" % kept, b"3:"}
     assert await append(link, key="recent") == "duplicate"
+
+
+def test_the_service_tidies_by_itself(server, tmp_path):
+    with Service(tmp_path, redis_url=server.url, idempotency_ttl=2) as service:
+        model = Model(service, "idle")
+        model.observe(**clicks(5), key="k", wait=False)
+        assert server.client.exists(model_key("idle", "receipts"))
+        eventually(lambda: not server.client.keys(model_key("idle", "receipt*")))

@@ -22,13 +22,15 @@ async def get_partition(
     name: ModelName, engine: TheEngine, segment: SegmentQuery = None
 ) -> Response:
     """Get the solver's current partition, by score. The next refit starts from it."""
-    return Response(await engine.tasks.run(report_partition, name, segment), media_type=JSON)
+    return Response(
+        await engine.tasks.run_on(name, report_partition, name, segment), media_type=JSON
+    )
 
 
 @router.get("/v1/models/{name}/quality", response_model=QualityReport)
 async def get_quality(name: ModelName, engine: TheEngine, segment: SegmentQuery = None) -> Response:
     """Compare raw and calibrated scores, on data that the curve had not yet seen."""
-    return Response(await engine.tasks.run(report_quality, name, segment), media_type=JSON)
+    return Response(await engine.tasks.run_on(name, report_quality, name, segment), media_type=JSON)
 
 
 @router.get("/v1/models/{name}/fields", response_model=FieldsReport)
@@ -42,5 +44,5 @@ async def get_fields(
     limit: Annotated[int, Query(ge=1, le=1000, description="Values of each field on a page.")] = 20,
 ) -> Response:
     """Rank the fields by importance, and each one's values by how wrong the raw scores are."""
-    body = await engine.tasks.run(report_fields, name, field, offset, limit)
+    body = await engine.tasks.run_on(name, report_fields, name, field, offset, limit)
     return Response(body, media_type=JSON)

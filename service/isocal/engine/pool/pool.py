@@ -16,6 +16,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
+from isocal.engine.pool.dispatcher import Dispatcher
 from isocal.engine.pool.worker import FRAME_SIZE, Context
 from isocal.errors import OverloadedError, RefusedError, UnavailableError
 from isocal.settings import Settings
@@ -72,7 +73,7 @@ class Pool:
         self.warm = asyncio.Event()
         self._plan, self._link = plan, link
         self._greeting = (os.getpid(), plan.niceness, link.address, settings)
-        self._jobs: asyncio.Queue[_Job] = asyncio.Queue(plan.max_waiting)
+        self._jobs: Dispatcher[_Job] = Dispatcher()
         self._keepers: list[asyncio.Task[None]] = []
         self._running: dict[Process, _Job] = {}
 
@@ -87,12 +88,22 @@ class Pool:
         **_: Arguments.kwargs,
     ) -> Outcome:
         """Run `job`, and once more if its process is killed: every job is safe to repeat."""
+        return await self.run_on("", job, *arguments, **_)
+
+    async def run_on(
+        self,
+        topic: str,
+        job: Callable[Concatenate[Context, Arguments], Awaitable[Outcome]],
+        *arguments: Arguments.args,
+        **_: Arguments.kwargs,
+    ) -> Outcome:
+        """As `run`, by choice in the process that last had `topic`, and may still hold its data."""
         self.start()
         request = (job, arguments, self._plan.seconds, self._link.generation)
         try:
-            reply = await self._submit(request)
+            reply = await self._submit(request, topic)
         except WorkerLostError:
-            reply = await self._submit(request)
+            reply = await self._submit(request, topic)
         outcome: Outcome
         outcome, error = pickle.loads(reply)
         if error is None:
@@ -107,11 +118,11 @@ class Pool:
             keeper.cancel()
         await asyncio.gather(*self._keepers, return_exceptions=True)
 
-    def _submit(self, request: object) -> asyncio.Future[bytes]:
-        if self._jobs.full():
+    def _submit(self, request: object, topic: str) -> asyncio.Future[bytes]:
+        if 0 < self._plan.max_waiting <= len(self._jobs):
             raise OverloadedError(f"too many {self._plan.name} jobs are waiting; retry shortly")
         job = _Job(request, asyncio.get_running_loop().create_future())
-        self._jobs.put_nowait(job)
+        self._jobs.put(job, topic)
         return job.reply
 
     async def _keep(self, *, first: bool) -> None:
@@ -158,7 +169,7 @@ class Pool:
                     return
             self.warm.set()
             while True:
-                await self._hand_over(process, await self._jobs.get())
+                await self._hand_over(process, await self._jobs.get(process.pid))
 
     async def _hand_over(self, process: Process, job: _Job) -> None:
         if job.reply.done():

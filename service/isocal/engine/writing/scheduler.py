@@ -65,7 +65,7 @@ class Scheduler:
 
     async def _refit(self, name: str) -> RefitOutcome:
         try:
-            return await self._pool.run(refit_model, name, self._replica)
+            return await self._pool.run_on(name, refit_model, name, self._replica)
         except (TimeLimitError, WorkerLostError, DamagedRecordError) as error:
             logger.error("A refit failed", extra={"model": name, "reason": str(error)})
             with suppress(ServiceError):
