@@ -42,7 +42,8 @@ class Dispatcher(Generic[Job]):
         return job
 
     async def _wait(self, worker: Hashable) -> tuple[Job, str]:
-        turn = self._idle[worker] = asyncio.get_running_loop().create_future()
+        turn: asyncio.Future[tuple[Job, str]] = asyncio.get_running_loop().create_future()
+        self._idle[worker] = turn
         try:
             return await turn
         except asyncio.CancelledError:
