@@ -1,6 +1,7 @@
 """Short ways to read a body in tests."""
 
 import io
+import zipfile
 
 import numpy as np
 import pyarrow as pa
@@ -57,3 +58,11 @@ def arrow_stream(columns, compression=None, new_writer=pa.ipc.new_stream):
 
 def arrow_file(columns, compression=None):
     return arrow_stream(columns, compression, pa.ipc.new_file)
+
+
+def zipped(files):
+    sink = io.BytesIO()
+    with zipfile.ZipFile(sink, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return sink.getvalue()

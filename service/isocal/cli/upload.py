@@ -22,7 +22,7 @@ import click
 import numpy as np
 
 from isocal.calibration.inputs.observations import Observations
-from isocal.client import Client, IsocalError
+from isocal.client import Client, InvalidRequestError, IsocalError
 from isocal.client.batches import TOO_LARGE, Wire
 from isocal.client.replies import Receipt
 from isocal.formats.read.ahead import one_ahead
@@ -62,6 +62,7 @@ class Upload(Client):
         self.old_rows_differ = False
         self._model, self._tag = model, tag
         self._wire = Wire()
+        self._uncoded_refusal = ""
         self._beginnings = Counter[bytes]()
 
     @property
@@ -132,6 +133,8 @@ class Upload(Client):
             half = start + len(piece) // 2
             self._send_piece(span, start, half)
             self._send_piece(span, half, stop)
+        elif self._uncoded_refusal:
+            raise click.ClickException(f"after {self.rows_sent:,} rows: {self._uncoded_refusal}")
         else:
             raise click.ClickException(
                 f"the first {self.rows_sent:,} rows had been sent, but the file has since been "
@@ -147,12 +150,11 @@ class Upload(Client):
         try:
             return self._run(self._wire.post(self._model, piece, key))
         except IsocalError as error:
-            # The service of isocal 0.1 gives no codes, and names a field in most other refusals.
-            if error.code == "key_reused" or (error.code, error.status, error.field) == (
-                None,
-                422,
-                None,
-            ):
+            if error.code == "key_reused":
+                return None
+            # The service of isocal 0.1 has no codes. Its refusals that name no field may be this.
+            if (error.code, error.field) == (InvalidRequestError.code, None):
+                self._uncoded_refusal = error.detail
                 return None
             if error.status != _BUSY or tries == 1:
                 raise

@@ -97,7 +97,15 @@ def test_bad_new_columns_are_refused(columns, field):
 
 @pytest.mark.parametrize(
     "time",
-    [DAY * 1e3, int(DAY) * 10**9, str(int(DAY * 1e6)), 2024102100, "20241021", 20241021000000, "2024-10-21 00:00:00 UTC"],
+    [
+        DAY * 1e3,
+        int(DAY) * 10**9,
+        str(int(DAY * 1e6)),
+        2024102100,
+        "20241021",
+        20241021000000,
+        "2024-10-21 00:00:00 UTC",
+    ],
 )
 def test_a_time_is_read_as_from_a_file(time):
     observations = observed(timestamps=time, label_timestamps=[None, time])

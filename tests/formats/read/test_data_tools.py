@@ -1,6 +1,7 @@
 """Tables as Spark, Hive, R, pandas, Polars, ClickHouse and ad platforms write them."""
 
 import json
+from decimal import Decimal
 
 import pyarrow as pa
 import pytest
@@ -217,3 +218,14 @@ def test_a_pair_of_probabilities_needs_no_position():
     columns, reading = read_with_report(body, score_column="probability")
     assert (columns, reading.columns["score"]) == (PLAIN, "probability[1]")
     assert read(body, score_column="probability.values[0]")["scores"] == [0.9, 0.7]
+
+
+def test_joined_parts_may_each_number_their_rows():
+    assert read('"score","label"\n"1",0.1,0\n"score","label"\n"1",0.3,1\n') == PLAIN
+
+
+def test_decimal_ids_and_a_map_of_fields():
+    fields = pa.array([[("os", "ios")], None], pa.map_(pa.string(), pa.string()))
+    columns = {"score": [0.1, 0.3], "label": [0, 1], "segment": [Decimal("101.00"), None]}
+    found = read(parquet(columns | {"fields": fields}))
+    assert (found["segments"], found["fields"]) == (["101", None], {"os": ["ios", None]})

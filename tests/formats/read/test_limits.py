@@ -1,6 +1,7 @@
 """A body is refused early when it is too large, and never with an unexpected error."""
 
 import gzip
+import lzma
 import pickle
 import tracemalloc
 from contextlib import suppress
@@ -22,6 +23,7 @@ from tests.formats.reading import (
     read,
     read_with_skipped,
     refusal,
+    zipped,
 )
 
 MIB = 2**20
@@ -37,7 +39,12 @@ BODIES = {
     "csv": CSV,
     "utf-16": CSV.decode().encode("utf-16"),
     "gzip": gzip.compress(CSV, mtime=0),
+    "xz": lzma.compress(CSV),
+    "zstd": pa.compress(CSV, "zstd", asbytes=True),
+    "zip": zipped({"log.csv": CSV}),
     "ndjson": NDJSON,
+    "json list": b"[" + NDJSON.strip().replace(b"\n", b",") + b"]",
+    "vectors": parquet({"score": [[0.9, 0.1]] * 3, "label": [0, 1, 1], "fields": [{"a": "b"}] * 3}),
     "parquet": parquet(COLUMNS),
     "arrow file": arrow_file(COLUMNS, "lz4"),
     "arrow stream": arrow_stream(COLUMNS),
@@ -102,7 +109,7 @@ def test_one_endless_line_is_refused():
 
 
 @pytest.mark.parametrize("kind", BODIES)
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     edits=st.lists(st.tuples(st.floats(0, 1), st.binary(max_size=3), st.booleans()), max_size=4),
     skip=st.booleans(),

@@ -2,9 +2,7 @@
 
 import bz2
 import gzip
-import io
 import lzma
-import zipfile
 from functools import partial
 
 import pyarrow as pa
@@ -14,7 +12,7 @@ from isocal.calibration.config import ModelConfig
 from isocal.cli.files import open_log
 from isocal.formats import ReadOptions, TooLargeError
 from isocal.formats.errors import FileError
-from tests.formats.reading import arrow_file, arrow_stream, parquet, read, refusal
+from tests.formats.reading import arrow_file, arrow_stream, parquet, read, refusal, zipped
 
 FIRST, SECOND = {"score": [0.1, 0.2], "label": [0, 0]}, {"label": [1], "score": [0.3]}
 ALL = {"scores": [0.1, 0.2, 0.3], "labels": [0, 0, 1]}
@@ -23,14 +21,6 @@ ALL = {"scores": [0.1, 0.2, 0.3], "labels": [0, 0, 1]}
 def csv(columns, encoding="utf-8"):
     rows = [columns, *zip(*columns.values(), strict=True)]
     return "".join(",".join(map(str, row)) + "\n" for row in rows).encode(encoding)
-
-
-def zipped(files):
-    sink = io.BytesIO()
-    with zipfile.ZipFile(sink, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return sink.getvalue()
 
 
 each_compression = pytest.mark.parametrize(

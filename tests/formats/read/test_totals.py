@@ -78,3 +78,7 @@ def test_random_small_counts_do_not_add_up_to_totals():
             for shown in rng.integers(1, 30, 30)
         ]
         assert len(read(HEADER + "".join(rows))["scores"]) == 30
+
+
+def test_a_small_subtotal_among_the_data():
+    assert_left_out(HEADER + "a,0.1,10,1\nb,0.1,10,0\nVälisumma,0.1,20,1\n" + C, [0.1, 0.1, 0.3])

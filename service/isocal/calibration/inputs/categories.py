@@ -115,6 +115,8 @@ class Naming:
                 item = item.decode()
         if isinstance(item, str):
             return self._text(field, item)
+        if type(item) is int and item.bit_length() <= 64:
+            return str(item)
         if is_missing(item):
             return None
         if isinstance(item, bool | np.bool_):

@@ -10,7 +10,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import accumulate, chain, groupby, islice
+from itertools import accumulate, chain, dropwhile, groupby, islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -146,7 +146,9 @@ class _Table:
 
     def _adopt(self, header: Header, lines: list[str]) -> None:
         below = rows_from(lines, header.stop, self._delimiter)
-        rows = [row for row in islice(below, SAMPLE_ROWS) if row != header.names]
+        # An empty part leaves only its header.
+        below = dropwhile(lambda row: row == header.names, below)
+        rows = list(takewhile(lambda row: row != header.names, islice(below, SAMPLE_ROWS)))
 
         def sample(position: int) -> list[str]:
             return [row[position] for row in rows if position < len(row)]

@@ -72,8 +72,11 @@ class _Run:
 
     def averages(self, score: float) -> bool:
         means = self.scores / self.rows, self.weighted_scores / (self.shown or 1)
-        is_varied = not isclose(self.lowest, self.highest, rel_tol=10 * _ROUNDING)
-        return is_varied and any(isclose(score, mean, rel_tol=_ROUNDING) for mean in means)
+        return any(isclose(score, mean, rel_tol=_ROUNDING) for mean in means)
+
+    @property
+    def is_varied(self) -> bool:
+        return not isclose(self.lowest, self.highest, rel_tol=10 * _ROUNDING)
 
 
 class Totals:
@@ -176,9 +179,10 @@ class Totals:
         if captions == [] or run.rows < 2 or run.shown < _FEW or not run.could_have(score):
             return False
         if is_edge:
-            return bool(captions) or run.rows > 2 or run.averages(score)
+            return bool(captions) or run.rows > 2 or (run.is_varied and run.averages(score))
         is_unlikely = run.shown >= _SEVERAL and run.clicked > 0 and run.rows > 2
-        return is_unlikely or "" in (captions or ()) or (bool(captions) and run.averages(score))
+        is_captioned_mean = bool(captions) and run.clicked > 0 and run.averages(score)
+        return is_unlikely or is_captioned_mean or "" in (captions or ())
 
     def _check_top(self, *columns: Floats) -> None:
         if self._top is None:

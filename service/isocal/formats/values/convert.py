@@ -48,6 +48,8 @@ def as_python(entries: Entries) -> list[Any]:
         return [distinct[code] for code in codes.tolist()]
     if pa.types.is_temporal(entries.type) or pa.types.is_decimal(entries.type):
         entries = entries.cast(pa.string())
+    if pa.types.is_map(entries.type):
+        return [None if pairs is None else dict(pairs) for pairs in entries.to_pylist()]
     values = entries.to_pylist()
     return [v.decode(errors="surrogateescape") if type(v) is bytes else v for v in values]
 

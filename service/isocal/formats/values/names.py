@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable
 from functools import cached_property, partial
 from itertools import islice
 
+import pyarrow as pa
+
 from isocal.calibration.errors import InvalidInputError
 from isocal.calibration.inputs.categories import Categories, Naming, usual_spelling
 from isocal.formats.errors import shown
@@ -26,6 +28,9 @@ _ROWS_TO_TELL_TYPE = 20_000
 _ID_OR_BOOLEAN = re.compile(r"-?\d+|true|false")
 # NA is Namibia among countries, and North America among regions.
 _CODE = re.compile(r"[A-Z]{2,5}")
+# Nearly every name is like this, and needs no other look unless it is one of the words below.
+_ORDINARY = re.compile(r"[A-Za-z_][!-~]{0,99}|[0-9][0-9A-Za-z_-]{0,99}")
+_SPECIAL = NULLS | DOUBTFUL_NULLS | {"True", "TRUE", "False", "FALSE"}
 
 
 class NameReader:
@@ -42,6 +47,8 @@ class NameReader:
         self._what = "a segment's name" if naming.is_segment else "a field's value"
 
     def convert(self, entries: Entries, is_typed: bool, quotes_text: bool) -> Converted:
+        # A decimal comes as its text, with all its places.
+        is_typed &= isinstance(entries, list) or not pa.types.is_decimal(entries.type)
         as_written = self._reading.options.names_as_written or self._reading.as_first_release
         read = partial(self._read, is_typed or as_written, quotes_text)
         names, codes, problems = read_distinct(entries, read)
@@ -49,6 +56,8 @@ class NameReader:
 
     def _read(self, as_written: bool, quotes_text: bool, entry: object) -> str | None:
         if isinstance(entry, str):
+            if _ORDINARY.fullmatch(entry) and entry not in _SPECIAL:
+                return entry
             # macOS saves accents as separate characters, and fixed-width exports pad with NULs.
             text = unicodedata.normalize("NFC", self._decoded(entry)).rstrip("\0").strip()
             entry = (text if as_written else self._respelt(text, quotes_text)) or None
