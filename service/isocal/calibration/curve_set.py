@@ -9,8 +9,15 @@ from isocal.calibration.config import ModelConfig
 from isocal.calibration.curve import Curve, Scale
 from isocal.calibration.fields.backbone import KNOWN, VARIANCE, Backbone
 from isocal.calibration.fields.frame import NODES
-from isocal.calibration.fields.lookup import Lookup
-from isocal.calibration.inputs.categories import Categories
+from isocal.calibration.fields.lookup import Column, Lookup
+from isocal.calibration.inputs.categories import (
+    FIELD_VALUES,
+    SEGMENT_NAMES,
+    Categories,
+    check_field_names,
+    field_columns,
+    segment_column,
+)
 from isocal.calibration.record import (
     OVERALL,
     RESERVED,
@@ -27,7 +34,7 @@ from isocal.calibration.released.segments import ReleasedSegments
 from isocal.calibration.sums.delta import SEGMENT
 from isocal.calibration.uncertainty import Uncertainty
 
-Fields = Mapping[str, Categories]
+Fields = Mapping[str, Column]
 
 _WIDEST = 36.0  # The log-odds of the last probabilities that floats can tell from 1.
 _NO_NODES = np.zeros((1, NODES.size))
@@ -43,8 +50,9 @@ class CurveSet:
 
     Attributes:
         backbone: None where there are no effects.
-        fields: For each field, rows of variance, level and tilt.
-        segments: Rows of variance, then the effect at each node.
+        fields: For each field, rows of variance, level, tilt and 1.
+        segments: Rows of variance, the effect at each node, and 1.
+        segment_nodes: Each segment's finished effect at the nodes, and a last row of zeros.
     """
 
     def __init__(self, parts: Mapping[str, Record], earlier: "CurveSet | None" = None) -> None:
@@ -55,6 +63,7 @@ class CurveSet:
         self.backbone: Backbone | None = None
         self.fields: dict[str, Lookup] = {}
         self.segments: Lookup | None = None
+        self.segment_nodes: Floats = _NO_NODES
         if effects := part("effects", record):
             self.backbone = Backbone.from_record(self._overall, effects)
             numbers = read_json(effects, "fields")
@@ -66,10 +75,18 @@ class CurveSet:
                     parts_under(prefix_of(number), parts), unknown, before
                 )
             self.segments = self.fields.pop(SEGMENT, None)
-            if self.segments and "ordered" in effects:
-                slots = [self.segments.slot_of[name] for name in read_json(effects, "ordered")]
-                nodes = read_floats(effects, "ordered_nodes").reshape(len(slots), NODES.size)
-                self.segments.rows[slots, 1:] = nodes
+            if self.segments:
+                self._finish_segments(self.backbone, self.segments, effects)
+
+    def _finish_segments(self, backbone: Backbone, segments: Lookup, effects: Record) -> None:
+        nodes = segments.rows[:, 1:-1].copy()
+        if "ordered" in effects:
+            slots = [segments.slot_of[name] for name in read_json(effects, "ordered")]
+            nodes[slots] = read_floats(effects, "ordered_nodes").reshape(len(slots), NODES.size)
+        nodes[:-1] = backbone.monotone(nodes[:-1])
+        self.segment_nodes = nodes
+        self._segment_totals = np.zeros((len(nodes), KNOWN + 1))
+        self._segment_totals[:, [VARIANCE, KNOWN]] = segments.rows[:, [0, -1]]
 
     def _lookup(self, name: str) -> Lookup | None:
         return self.segments if name == SEGMENT else self.fields.get(name)
@@ -84,12 +101,30 @@ class CurveSet:
             return self._released.names
         return self.segments.names[: self.segments.size] if self.segments else []
 
-    @cached_property
-    def segment_nodes(self) -> Floats:
-        """Each segment's finished effect at the nodes, and a last row of zeros."""
-        if self.backbone is None or self.segments is None:
-            return _NO_NODES
-        return np.vstack([self.backbone.monotone(self.segments.rows[:-1, 1:]), _NO_NODES])
+    @property
+    def value_count(self) -> int:
+        """How many segments and values of fields have an effect."""
+        return sum(lookup.size for lookup in (self.segments, *self.fields.values()) if lookup)
+
+    def columns(self, rows: int, segments: object, fields: object) -> tuple[Column | None, Fields]:
+        """Check segments and fields as callers send them. The result suits only this version."""
+        named: Column | None = None
+        if segments is not None:
+            named = self.segments.find(segments, rows, SEGMENT_NAMES) if self.segments else None
+            if named is None:
+                named = segment_column(segments, rows)
+        if type(fields) is not dict:
+            return named, field_columns(fields, rows)
+        if not fields.keys() <= self.fields.keys():
+            check_field_names(list(fields))
+        columns: dict[str, Column] = {}
+        for name, values in fields.items():
+            lookup = self.fields.get(name)
+            slots = lookup.find(values, rows, FIELD_VALUES) if lookup else None
+            columns[name] = (
+                FIELD_VALUES.column(f"fields.{name}", values, rows) if slots is None else slots
+            )
+        return named, columns
 
     def curve(self, segment: str | None = None, fields: Fields | None = None) -> Curve:
         """Return the curve of a segment and one row of `fields`, or else the overall curve."""
@@ -104,21 +139,21 @@ class CurveSet:
         return self.backbone.curve_for(totals, self.segment_nodes[slot])
 
     def predict(
-        self, scores: Floats, segments: Categories | None = None, fields: Fields | None = None
+        self, scores: Floats, segments: Column | None = None, fields: Fields | None = None
     ) -> Floats:
-        if self._released and segments:
+        if self._released and isinstance(segments, Categories):
             return self._released.predict(scores, segments)
-        if self.backbone is None or not (segments or fields):
+        if self.backbone is None or (segments is None and not fields):
             return self._overall(scores)
         totals, slots = self._totals(scores.size, segments, fields or {})
         return self.backbone.predict(scores, totals, slots, self.segment_nodes)
 
     def interval(
-        self, scores: Floats, segments: Categories | None, fields: Fields | None, level: float
+        self, scores: Floats, segments: Column | None, fields: Fields | None, level: float
     ) -> tuple[Floats, Floats]:
         """Bound the true rate. With no segment or fields given, it is that of all traffic."""
         variances: Floats | float = 0.0
-        if self.backbone is not None and (segments or fields):
+        if self.backbone is not None and (segments is not None or fields):
             fields = fields or {}
             variances = self._totals(scores.size, segments, fields)[0][:, VARIANCE]
         predictions = self.predict(scores, segments, fields)
@@ -130,21 +165,17 @@ class CurveSet:
         return Uncertainty.from_record(record) if record else Uncertainty.before_data()
 
     def _totals(
-        self, rows: int, segments: Categories | None, fields: Fields
+        self, rows: int, segments: Column | None, fields: Fields
     ) -> tuple[Floats, Integers]:
         """Sum each row's effects of fields, and find its segment's slot."""
-        totals = np.zeros((rows, KNOWN + 1))
-        if segments and self.segments:
-            own = newest = self.segments.slots(segments)
-            totals[:, VARIANCE] = self.segments.rows[own, 0]
+        if segments is not None and self.segments:
+            own = self.segments.slots(segments)
+            totals = self._segment_totals.take(own, 0)
         else:
-            own = newest = np.full(rows, -1)
+            own, totals = np.full(rows, -1), np.zeros((rows, KNOWN + 1))
         for name in sorted(fields):
             if lookup := self.fields.get(name):
-                slots = lookup.slots(fields[name])
-                totals[:, :KNOWN] += lookup.rows.take(slots, axis=0)
-                newest = np.maximum(newest, slots)
-        totals[:, KNOWN] = newest >= 0
+                totals += lookup.rows.take(lookup.slots(fields[name]), 0)
         return totals, own
 
 

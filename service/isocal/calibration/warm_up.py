@@ -5,12 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from isocal.calibration.config import ModelConfig
-from isocal.calibration.curve import Curve
-from isocal.calibration.fields.backbone import KNOWN, Backbone
-from isocal.calibration.fields.frame import NODES, Frame, Link
+from isocal.calibration.fields import backbone
 from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.methods import METHODS
-from isocal.calibration.methods.base import Fit
 from isocal.calibration.methods.posterior import Priors
 from isocal.calibration.model import Model
 from isocal.calibration.sums.delta import command
@@ -21,10 +18,7 @@ from isocal_solvers import isotonic
 def warm_up_predicting() -> None:
     """Run only what predictions need: a curve, its effects, and a segment of format 1."""
     line = np.array([0.1, 0.9])
-    backbone = Backbone.of(Fit(Curve(line, line)), Frame(Link(), 0, 1, 1), (0.0, 0.0), bounded=True)
-    totals, nodes = np.ones((2, KNOWN + 1)), np.zeros((1, NODES.size))
-    backbone.predict(line, totals, np.zeros(2, dtype=np.int64), nodes)
-    backbone.curve_for(totals[0], nodes[0])
+    backbone.warm_up()
     Priors.of([(1.0, np.zeros(1), np.ones(1))]).fit(np.ones((1, 2)), line, np.ones(2), line)
     isotonic(line[::-1], line)
 

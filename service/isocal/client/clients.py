@@ -12,7 +12,7 @@ from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar, get_args
 
 import httpx
 
-from isocal.client import batches, models
+from isocal.client import batches, exports, models
 from isocal.client.calls import Call, Outcome, with_retries
 from isocal.client.errors import InvalidRequestError
 from isocal.client.live import AsyncLiveCurve, LiveCurve
@@ -102,8 +102,8 @@ class Client(_BaseClient[httpx.Client]):
     configure = _blocking(models.configure)
     status = _blocking(models.status)
     delete = _blocking(models.delete)
-    curve = _blocking(models.curve)
-    export = _blocking(models.export)
+    curve = _blocking(exports.curve)
+    export = _blocking(exports.export)
     quality = _blocking(models.quality)
     fields = _blocking(models.fields)
     partition = _blocking(models.partition)
@@ -166,8 +166,8 @@ class AsyncClient(_BaseClient[httpx.AsyncClient]):
     configure = _awaitable(models.configure)
     status = _awaitable(models.status)
     delete = _awaitable(models.delete)
-    curve = _awaitable(models.curve)
-    export = _awaitable(models.export)
+    curve = _awaitable(exports.curve)
+    export = _awaitable(exports.export)
     quality = _awaitable(models.quality)
     fields = _awaitable(models.fields)
     partition = _awaitable(models.partition)

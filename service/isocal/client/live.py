@@ -3,83 +3,71 @@
 import asyncio
 import logging
 import threading
-from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self
 
+import httpx
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from isocal.calibration.inputs.observations import score_column, segment_column
-from isocal.client.calls import Call, Request, json_of, model_path
+from isocal.client.calls import Call
 from isocal.client.errors import InvalidRequestError, IsocalError, checking_input
-
-if TYPE_CHECKING:
-    from isocal.calibration.curve import Curve
+from isocal.errors import DamagedRecordError
 
 _log = logging.getLogger("isocal.client")
 
 
-class _Snapshot(NamedTuple):
-    etag: str
-    version: int
-    overall: "Curve"
-    segments: dict[str, "Curve"]
-
-
 class _Follower:
-    """The part with no I/O. A refresh swaps in a whole snapshot, so a call needs no lock."""
-
-    _snapshot: _Snapshot
+    """The part with no I/O. A refresh swaps in a whole copy, so a call needs no lock."""
 
     def __init__(self, model: str, refresh_seconds: float) -> None:
+        # Curves bring in Numba, which a client that only sends observations need not load.
+        from isocal.client.copies import Copy
+
         if not 0 < refresh_seconds < float("inf"):
             raise InvalidRequestError(f"refresh_seconds: {refresh_seconds} must be above 0")
         self._model = model
         self._refresh_seconds = refresh_seconds
+        self._copy = Copy.blank()
         self.error: Exception | None = None
         """Why the last refresh failed, or None. The last good curve serves meanwhile."""
 
     @property
     def version(self) -> int:
-        return self._snapshot.version
+        return self._copy.version
 
-    def __call__(self, scores: ArrayLike, segments: Any = None) -> NDArray[np.float64]:
-        """Calibrate scores with no network call. `segments` takes one name or one per score."""
-        _, _, overall, curves = self._snapshot
+    def __call__(
+        self, scores: ArrayLike, segments: Any = None, *, fields: Any = None
+    ) -> NDArray[np.float64]:
+        """Calibrate scores with no network call.
+
+        `segments` and each of `fields` (a mapping or a data frame) take one value or one per score.
+        """
         with checking_input():
-            if segments is None or isinstance(segments, str):
-                return curves.get(segments or "", overall)(scores)
-            values = score_column(scores, "real")
-            predictions = overall(values)
-            if (named := segment_column(segments, len(values))) is not None:
-                for code, name in enumerate(named.names):
-                    if name in curves:
-                        rows = named.codes == code
-                        predictions[rows] = curves[name](values[rows])
-            return predictions
+            return self._copy.predict(scores, segments, fields)
 
-    def _fetch(self, etag: str | None = None) -> Call[None]:
-        from isocal.calibration.curve import Curve
+    def predict_interval(
+        self, scores: ArrayLike, segments: Any = None, *, fields: Any = None, level: float = 0.9
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Lower and upper bounds that hold each score's true rate with the probability `level`."""
+        with checking_input():
+            return self._copy.interval(scores, segments, fields, level)
 
-        response = yield Request(
-            "GET",
-            model_path(self._model, "/curve"),
-            {"all_segments": True},
-            headers={"If-None-Match": etag} if etag else {},
-        )
-        if response.status_code != 304:
-            body = json_of(response)
-            overall = Curve.from_dict(body)
-            segments = {name: Curve.from_dict(curve) for name, curve in body["segments"].items()}
-            # The first call loads the kernel, which a bid must not wait for.
-            overall(np.array([0.5]))
-            etag = response.headers.get("ETag", "")
-            self._snapshot = _Snapshot(etag, body["version"], overall, segments)
+    def _ask(self) -> Call[httpx.Response]:
+        return (yield self._copy.request(self._model))
 
-    def _refresh(self) -> Call[None]:
+    def _adopt(self, response: httpx.Response) -> None:
+        self._copy = self._copy.updated(response)
+
+    def _fetch(self) -> Call[None]:
+        self._adopt((yield from self._ask()))
+
+    @contextmanager
+    def _keeping_the_last(self) -> Iterator[None]:
         try:
-            yield from self._fetch(self._snapshot.etag)
-        except (IsocalError, KeyError, TypeError, ValueError) as error:
+            yield
+        except (IsocalError, DamagedRecordError, KeyError, TypeError, ValueError) as error:
             if self.error is None:
                 _log.warning("keeping version %d of %r: %s", self.version, self._model, error)
             self.error = error
@@ -95,7 +83,8 @@ class LiveCurve(_Follower):
 
         def follow() -> None:
             while not self._closed.wait(self._refresh_seconds):
-                run(self._refresh())
+                with self._keeping_the_last():
+                    run(self._fetch())
 
         self._thread = threading.Thread(target=follow, name="isocal-live-curve", daemon=True)
         self._thread.start()
@@ -115,11 +104,14 @@ class LiveCurve(_Follower):
 class AsyncLiveCurve(_Follower):
     """A model's curves, kept fresh by a task. Make one with `AsyncClient.live_curve`."""
 
-    def _start(self, run: Callable[[Call[None]], Awaitable[None]]) -> None:
+    def _start(self, run: Callable[[Call[httpx.Response]], Awaitable[httpx.Response]]) -> None:
         async def follow() -> None:
             while True:
                 await asyncio.sleep(self._refresh_seconds)
-                await run(self._refresh())
+                with self._keeping_the_last():
+                    response = await run(self._ask())
+                    if response.status_code != httpx.codes.NOT_MODIFIED:
+                        await asyncio.to_thread(self._adopt, response)
 
         self._task = asyncio.create_task(follow())
 

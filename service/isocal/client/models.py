@@ -2,7 +2,7 @@
 
 import uuid
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from isocal.calibration.inputs.times import time_column
 from isocal.client.calls import Call, Request, json_of, model_path
@@ -10,7 +10,6 @@ from isocal.client.errors import checking_input
 from isocal.client.replies import Limits, Rewound, Segment, Status, Versions
 
 if TYPE_CHECKING:
-    from isocal.calibration.curve import Curve
     from isocal.calibration.fields.report import FieldsReport
     from isocal.calibration.quality.reports import PartitionReport, QualityReport
 
@@ -44,37 +43,6 @@ def limits() -> Call[Limits]:
 def delete(model: str) -> Call[None]:
     """Delete a model with all that it has learned."""
     yield Request("DELETE", model_path(model))
-
-
-def curve(model: str, *, segment: str | None = None, version: int | None = None) -> Call["Curve"]:
-    """Fetch a curve, to call on scores with no network. It does not change afterwards."""
-    # Curves bring in Numba, which a client that only sends observations need not load.
-    from isocal.calibration.curve import Curve
-
-    query = {"segment": segment, "version": version}
-    return Curve.from_dict(json_of((yield Request("GET", model_path(model, "/curve"), query))))
-
-
-def export(
-    model: str,
-    format: Literal["json", "onnx", "sql"] = "json",
-    *,
-    segment: str | None = None,
-    version: int | None = None,
-    all_segments: bool = False,
-    column: str | None = None,
-    segment_column: str | None = None,
-) -> Call[bytes]:
-    """A curve as a file's bytes. `column` and `segment_column` are the names that SQL reads."""
-    query = {
-        "format": format,
-        "segment": segment,
-        "version": version,
-        "all_segments": all_segments or None,
-        "column": column,
-        "segment_column": segment_column,
-    }
-    return (yield Request("GET", model_path(model, "/curve"), query)).content
 
 
 def quality(model: str, *, segment: str | None = None) -> Call["QualityReport"]:

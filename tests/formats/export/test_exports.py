@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose
 
 from isocal.calibration.curve import Curve
 from isocal.calibration.errors import InvalidInputError
-from isocal.formats import MissingExtraError, export_curve, export_sql_by_segment
+from isocal.formats import MissingExtraError
+from isocal.formats.export.onnx_model import export_onnx
+from isocal.formats.export.sql import export_sql, export_sql_by_segment
 from tests.formats.export.engines import probes, run_duckdb, run_onnx, run_sqlite
 
 rng = np.random.default_rng(0)
@@ -30,7 +32,7 @@ each_database = pytest.mark.parametrize("run", [run_duckdb, run_sqlite])
 
 @each_curve
 def test_onnx_agrees_at_between_and_beyond_the_knots(curve):
-    model = export_curve(curve, "onnx")
+    model = export_onnx(curve)
     onnx.checker.check_model(onnx.load_from_string(model), full_check=True)
     scores = np.append(probes(curve), [np.nan, -np.inf, np.inf])
     predictions = run_onnx(model, scores)
@@ -43,7 +45,7 @@ def test_onnx_agrees_at_between_and_beyond_the_knots(curve):
 @each_database
 def test_sql_agrees_at_between_and_beyond_the_knots(curve, run):
     scores = np.append(probes(curve), [-1e308, 1e308])
-    *predictions, of_null = run(export_curve(curve, "sql"), {"score": [*scores.tolist(), None]})
+    *predictions, of_null = run(export_sql(curve, "score"), {"score": [*scores.tolist(), None]})
     assert_allclose(predictions, curve(scores), rtol=1e-9)
     assert of_null is None
 
@@ -51,7 +53,7 @@ def test_sql_agrees_at_between_and_beyond_the_knots(curve, run):
 @each_database
 @pytest.mark.parametrize("scores", [[0, 1], ["0", "1.0e0"]], ids=["integers", "text"])
 def test_sql_reads_scores_of_other_types_as_numbers(run, scores):
-    assert run(export_curve(LINE, "sql"), {"score": scores}) == pytest.approx([0.1, 0.3])
+    assert run(export_sql(LINE, "score"), {"score": scores}) == pytest.approx([0.1, 0.3])
 
 
 @each_database
@@ -86,10 +88,10 @@ def test_sql_takes_any_number_of_segments_even_as_integers(run, count):
 @pytest.mark.parametrize("column", ["", "a\0", "a\\", "\ud800"], ids=ascii)
 def test_a_column_name_that_sql_cannot_quote_is_refused(column):
     with pytest.raises(InvalidInputError, match="column"):
-        export_curve(LINE, "sql", column=column)
+        export_sql(LINE, column)
 
 
 def test_without_onnx_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "onnx", None)
     with pytest.raises(MissingExtraError, match=r"isocal\[onnx\]"):
-        export_curve(LINE, "onnx")
+        export_onnx(LINE)

@@ -4,7 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation, model_validator
 
+from isocal.calibration.inputs.categories import MAX_FIELDS
+
 Shape = Annotated[list[Annotated[int, Field(ge=0)]], Field(min_length=1, max_length=2)]
+Output = Literal["prediction", "lower", "upper"]
 
 
 class _Strict(BaseModel):
@@ -18,14 +21,14 @@ class TensorParameters(_Strict):
 
 
 class InputTensor(_Strict):
-    name: Literal["score", "segment"]
-    shape: Shape = Field(description="[n] or [n, 1]. One segment can stand for every score.")
-    datatype: Literal["FP64", "FP32", "BYTES"] = Field(
-        description="FP64 or FP32 for `score`, BYTES for `segment`."
+    name: str = Field(max_length=1000, description="`score`, `segment`, or a field's name.")
+    shape: Shape = Field(description="[n] or [n, 1]. One name can stand for every score.")
+    datatype: Literal["FP64", "FP32", "BYTES", "INT64", "INT32", "BOOL"] = Field(
+        description="FP64 or FP32 for `score`. The others are for `segment` and fields."
     )
     # The checks that the predict route uses are quicker than pydantic's, and name the row.
-    data: SkipValidation[list[float | str | list[float | str]] | None] = Field(
-        None, description="Flat, or nested like `shape`. An empty segment name means none."
+    data: SkipValidation[list[float | str | bool | list[float | str | bool]] | None] = Field(
+        None, description="Flat, or nested like `shape`. An empty name means none."
     )
     parameters: TensorParameters | None = None
 
@@ -44,12 +47,15 @@ class OutputParameters(_Strict):
 
 
 class RequestedOutput(_Strict):
-    name: Literal["prediction"]
+    name: Output
     parameters: OutputParameters | None = None
 
 
 class InferenceParameters(_Strict):
     binary_data_output: bool = Field(False, description="Send predictions as bytes after the JSON.")
+    interval: float | None = Field(
+        None, gt=0, lt=1, description="The chance that `lower` and `upper` hold the true rate."
+    )
 
 
 class InferenceRequest(_Strict):
@@ -66,15 +72,22 @@ class InferenceRequest(_Strict):
     )
 
     id: str | None = Field(None, description="Comes back in the response.")
-    inputs: list[InputTensor] = Field(min_length=1, max_length=2)
-    outputs: list[RequestedOutput] | None = Field(None, max_length=1)
+    inputs: list[InputTensor] = Field(min_length=1, max_length=2 + MAX_FIELDS)
+    outputs: list[RequestedOutput] | None = Field(None, max_length=3)
     parameters: InferenceParameters | None = None
 
     @property
-    def wants_binary(self) -> bool:
-        parameters = self.outputs[0].parameters if self.outputs else None
-        if parameters and parameters.binary_data is not None:
-            return parameters.binary_data
+    def level(self) -> float | None:
+        return self.parameters.interval if self.parameters else None
+
+    @property
+    def wanted(self) -> list[RequestedOutput]:
+        names: list[Output] = ["prediction", "lower", "upper"] if self.level else ["prediction"]
+        return self.outputs or [RequestedOutput(name=name) for name in names]
+
+    def wants_binary(self, output: RequestedOutput) -> bool:
+        if output.parameters and output.parameters.binary_data is not None:
+            return output.parameters.binary_data
         return self.parameters is not None and self.parameters.binary_data_output
 
 
@@ -106,10 +119,7 @@ class ModelMetadata(BaseModel):
     name: str
     versions: list[str] = Field(description="Those kept; while the store is down, the one served.")
     platform: str = "isocal"
-    inputs: list[InputMetadata] = [
-        InputMetadata(name="score", datatype="FP64", shape=[-1], optional=False),
-        InputMetadata(name="segment", datatype="BYTES", shape=[-1], optional=True),
-    ]
+    inputs: list[InputMetadata] = Field(description="`score`, `segment` and the fields learned.")
     outputs: list[TensorMetadata] = [TensorMetadata(name="prediction", datatype="FP64", shape=[-1])]
 
 

@@ -17,6 +17,7 @@ from isocal.api.routes.health import readiness
 from isocal.engine.engine import Engine
 from isocal.engine.serving.version import Version
 from isocal.errors import UnavailableError
+from isocal.formats.tensor_names import tensor_of
 from isocal.store.versions import read_versions
 
 router = APIRouter(prefix="/v2", tags=["open inference protocol"])
@@ -54,24 +55,31 @@ async def v2_model_metadata(
     name: ModelName, request: Request, engine: TheEngine
 ) -> messages.ModelMetadata:
     """Describe a model's tensors, and list its versions."""
-    numbers = {(await _version(engine, name, request)).number}
+    version = await _version(engine, name, request)
+    numbers = {version.number}
     with suppress(UnavailableError):
         numbers.update(await read_versions(engine.link, name))
-    return messages.ModelMetadata(name=name, versions=[str(n) for n in sorted(numbers)])
+    inputs = [messages.InputMetadata(name="score", datatype="FP64", shape=[-1], optional=False)]
+    inputs += [
+        messages.InputMetadata(name=tensor, datatype="BYTES", shape=[-1], optional=True)
+        for tensor in ("segment", *map(tensor_of, version.field_names))
+    ]
+    versions = [str(number) for number in sorted(numbers)]
+    return messages.ModelMetadata(name=name, versions=versions, inputs=inputs)
 
 
 async def v2_model_ready(
     name: ModelName, request: Request, engine: TheEngine
 ) -> messages.ModelReady:
     """Answer 200 if the model can predict, and 409 if it needs observations first."""
-    (await _version(engine, name, request)).curve()
+    (await _version(engine, name, request)).curves.curve()
     return messages.ModelReady(name=name)
 
 
 async def v2_infer(
     name: ModelName, request: Request, headers: RawHeaders, engine: TheEngine
 ) -> Response:
-    """Calibrate the tensor `score`, by `segment` if it is sent, into the tensor `prediction`.
+    """Calibrate the tensor `score`, by `segment` and any fields, into the tensor `prediction`.
 
     Tensors are JSON or binary. Either body may be compressed, with gzip or deflate.
     """
@@ -79,11 +87,10 @@ async def v2_infer(
     body = decompress(await receive_body(request.receive), headers, settings.max_body_bytes)
     inference = Inference.read(body, headers, settings.max_rows)
     served = await engine.cache.get(name)
-    scores, segments = inference.columns(served.meta.config.score_type)
     version = await engine.cache.version(name, served, _number(request))
-    reply = inference.reply(name, version.number, version.predict(scores, segments))
-    metrics.PREDICTIONS.inc(len(scores))
-    return await compressed_response(*reply, headers)
+    outputs = inference.outputs(served.meta.config.score_type, version.curves)
+    metrics.PREDICTIONS.inc(outputs["prediction"].size)
+    return await compressed_response(*inference.reply(name, version.number, outputs), headers)
 
 
 async def _version(engine: Engine, name: str, request: Request) -> Version:

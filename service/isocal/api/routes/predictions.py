@@ -15,7 +15,9 @@ from isocal.api.openapi import request_body
 from isocal.api.problems import documented
 from isocal.api.routes.versions import LARGEST_VERSION
 from isocal.calibration.config import MAX_SEGMENT_NAME
-from isocal.calibration.inputs.observations import score_column, segment_column
+from isocal.calibration.inputs.categories import MAX_FIELD_VALUE
+from isocal.calibration.inputs.checks import score_column
+from isocal.calibration.uncertainty import check_level
 from isocal.engine.engine import Engine
 from isocal.errors import RefusedError
 from isocal.formats.read.json_body import parse_object
@@ -23,6 +25,7 @@ from isocal.formats.read.json_body import parse_object
 router = APIRouter(tags=["predictions"])
 
 SegmentName = Annotated[str, Field(min_length=1, max_length=MAX_SEGMENT_NAME)] | int | bool
+FieldValue = Annotated[str, Field(max_length=MAX_FIELD_VALUE)] | int | bool | None
 
 
 class PredictRequest(BaseModel):
@@ -34,6 +37,12 @@ class PredictRequest(BaseModel):
     segments: SegmentName | list[SegmentName | None] | None = Field(
         None, description="One name, or one per score. An unseen segment gets the overall curve."
     )
+    fields: dict[str, FieldValue | list[FieldValue]] | None = Field(
+        None, description="For each field, one value or one per score. An unseen one has no effect."
+    )
+    interval: float | None = Field(
+        None, gt=0, lt=1, description="Adds bounds that hold the true rate with this probability."
+    )
     version: int | None = Field(
         None, ge=0, le=LARGEST_VERSION, description="A kept version, in place of the one served."
     )
@@ -41,10 +50,12 @@ class PredictRequest(BaseModel):
 
 class Predictions(BaseModel):
     predictions: list[float]
+    lower: list[float] = Field([], description="With `interval`.")
+    upper: list[float] = Field([], description="With `interval`.")
     version: int = Field(description="The version used; 0 before the model has a curve.")
 
 
-_FIELDS = frozenset(PredictRequest.model_fields)
+_KEYS = frozenset(PredictRequest.model_fields)
 
 
 @router.post(
@@ -64,15 +75,19 @@ async def predict(
 async def answer_predict(engine: Engine, name: str, headers: Headers, receive: Receive) -> bytes:
     settings = engine.settings
     body = await receive_plain_body(receive, headers, settings.max_body_bytes)
-    fields = parse_object(body, _FIELDS, settings.max_rows)
-    number = fields.get("version")
+    asked = parse_object(body, _KEYS, settings.max_rows)
+    number, level = asked.get("version"), asked.get("interval")
     if number is not None and (type(number) is not int or not 0 <= number <= LARGEST_VERSION):
         raise RefusedError("version: must be a whole number, as the versions route lists them")
 
     served = await engine.cache.get(name)
-    scores = score_column(fields["scores"], served.meta.config.score_type)
-    segments = segment_column(fields.get("segments"), len(scores))
+    scores = score_column(asked["scores"], served.meta.config.score_type)
     version = await engine.cache.version(name, served, number)
-    reply = {"predictions": version.predict(scores, segments), "version": version.number}
-    metrics.PREDICTIONS.inc(len(scores))
+    curves = version.curves
+    segments, fields = curves.columns(scores.size, asked.get("segments"), asked.get("fields"))
+    reply = {"predictions": curves.predict(scores, segments, fields), "version": version.number}
+    if level is not None:
+        level = check_level(level, "interval")
+        reply["lower"], reply["upper"] = curves.interval(scores, segments, fields, level)
+    metrics.PREDICTIONS.inc(scores.size)
     return orjson.dumps(reply, option=orjson.OPT_SERIALIZE_NUMPY)

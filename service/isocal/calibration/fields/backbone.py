@@ -17,7 +17,7 @@ from typing import Self
 import numpy as np
 
 from isocal.calibration.curve import Curve
-from isocal.calibration.fields.frame import NODES, Frame
+from isocal.calibration.fields.frame import NODES, Frame, Link
 from isocal.calibration.methods.base import Fit
 from isocal.calibration.record import Floats, Integers, Record, read_floats
 from isocal.calibration.scales import sigmoid
@@ -118,6 +118,15 @@ class Backbone:
         if not x.size or not (x[1:] > x[:-1]).all():
             raise ValueError("the stored knots for effects are inconsistent")
         return cls(curve, Frame.from_record(record), x, log_odds, carry, level, tilt, bool(bounded))
+
+
+def warm_up() -> None:
+    """Compile or load the kernels of a curve and its effects."""
+    line = np.array([0.1, 0.9])
+    backbone = Backbone.of(Fit(Curve(line, line)), Frame(Link(), 0, 1, 1), (0.0, 0.0), bounded=True)
+    totals, nodes = np.ones((2, KNOWN + 1)), np.zeros((1, NODES.size))
+    backbone.predict(line, totals, np.zeros(2, dtype=np.int64), nodes)
+    backbone.curve_for(totals[0], nodes[0])
 
 
 @kernel

@@ -77,7 +77,7 @@ class CurveCache:
             raise DamagedRecordError(served.damage)
         if number in served.older:
             return served.older[number]
-        version = Version.from_snapshot(await load_snapshot(self._link, name, version=number))
+        version = await Version.load(await load_snapshot(self._link, name, version=number))
         if self._models.get(name) is served:
             served.older = dict([*served.older.items(), (number, version)][-_OLDER_VERSIONS:])
             self._store(name, served)
@@ -134,7 +134,7 @@ class CurveCache:
                 if b"%d" % number in snapshot.kept_versions
             }
         try:
-            served.current = Version.from_snapshot(snapshot, held)
+            served.current = await Version.load(snapshot, held)
         except DamagedRecordError as error:
             served.damage = str(error)
             logger.error("A curve is damaged", extra={"model": name, "reason": served.damage})

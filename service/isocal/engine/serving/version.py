@@ -1,72 +1,74 @@
 """A version of a model, in memory and ready to predict."""
 
+import asyncio
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-import numpy as np
-from numpy.typing import NDArray
-
-from isocal.calibration.curve import Curve
 from isocal.calibration.curve_set import CurveSet, initial_curve
-from isocal.calibration.inputs.observations import Categories
-from isocal.calibration.record import Record
-from isocal.errors import ConflictError, DamagedRecordError
+from isocal.calibration.record import OVERALL, Kind
+from isocal.errors import ConflictError
 from isocal.store.curves import Snapshot
-from isocal.store.encoding import decode
-from isocal.store.keys import OVERALL
+from isocal.store.encoding import encode
+from isocal.store.parts import Part, curves_of
 
-# What a record costs beyond its bytes: Python objects, and the curve that is derived from it.
-_BYTES_PER_RECORD = 8192
+# What these cost in memory, beyond their stored bytes.
+_BYTES_PER_PART = 8192
+_BYTES_PER_VALUE = 220
+# A thread costs more than a load that is smaller than these, which takes about a millisecond.
+_INLINE_BYTES = 2**18
+_INLINE_VALUES = 20_000
 
 
 @dataclass(frozen=True, slots=True)
 class Version:
+    """Before a model has data, its one part is the initial curve, if it has such a curve."""
+
     number: int
     token: str
-    curves: CurveSet | None = None
-    initial: Curve | None = None  # Serves until there are curves.
-    records: dict[str, Record] = field(default_factory=dict)
-    sizes: dict[str, int] = field(default_factory=dict)
+    parts: Mapping[str, Part] = field(default_factory=dict)
+    _curves: CurveSet | None = None
 
     @classmethod
-    def from_snapshot(cls, snapshot: Snapshot, held: "Version | None" = None) -> "Version":
+    async def load(cls, snapshot: Snapshot, held: "Version | None" = None) -> "Version":
+        """Reuse what has not changed since `held`. A large load leaves the event loop free."""
         base = held if held is not None and snapshot.incremental else cls(0, "")
-        if base.curves is not None and base.token == snapshot.token:
-            return base
-        changed = {segment: blob for segment, blob in snapshot.curves.items() if blob}
-        records = base.records | {segment: decode(blob) for segment, blob in changed.items()}
-        sizes = base.sizes | {s: len(blob) + _BYTES_PER_RECORD for s, blob in changed.items()}
-        for removed in (snapshot.curves.keys() - changed.keys()) & records.keys():
-            del records[removed], sizes[removed]
-        if OVERALL not in records:
-            initial = initial_curve(snapshot.meta.config)
-            return cls(snapshot.version, snapshot.token, None, initial, records, sizes)
-        try:
-            curves = CurveSet(records, base.curves)
-        except (ValueError, KeyError) as error:
-            raise DamagedRecordError(f"a stored curve is corrupt: {error}") from None
-        return cls(snapshot.version, snapshot.token, curves, None, records, sizes)
+        is_large = sum(map(len, snapshot.curves.values())) > _INLINE_BYTES
+        if snapshot.curves and (is_large or base._value_count > _INLINE_VALUES):
+            return await asyncio.to_thread(base._followed_by, snapshot)
+        return base._followed_by(snapshot)
+
+    def _followed_by(self, snapshot: Snapshot) -> "Version":
+        parts = {
+            name: part
+            for name, part in self.parts.items()
+            if name not in snapshot.curves and not part.is_stand_in
+        }
+        if OVERALL in parts and self.token == snapshot.token:
+            return self
+        parts |= {name: Part(blob) for name, blob in snapshot.curves.items() if blob}
+        if OVERALL not in parts and (initial := initial_curve(snapshot.meta.config)):
+            parts[OVERALL] = Part(encode(Kind.CURVE.tag | initial.to_record()), is_stand_in=True)
+        curves = curves_of(parts, self._curves) if OVERALL in parts else None
+        return Version(snapshot.version, snapshot.token, parts, curves)
 
     @property
-    def size(self) -> int:
-        return _BYTES_PER_RECORD + sum(self.sizes.values())
-
-    @property
-    def segment_names(self) -> list[str]:
-        return [] if self.curves is None else sorted(self.curves.segment_names)
-
-    def predict(
-        self, scores: NDArray[np.float64], segments: Categories | None
-    ) -> NDArray[np.float64]:
-        if self.curves is None:
-            return self.curve()(scores)
-        return self.curves.predict(scores, segments)
-
-    def curve(self, segment: str | None = None) -> Curve:
-        if self.curves is not None:
-            return self.curves.curve(segment)
-        if self.initial is None:
+    def curves(self) -> CurveSet:
+        if self._curves is None:
             raise ConflictError(
                 "the model has no data yet, and its scores have no probability of their own; "
                 "post observations first"
             )
-        return self.initial
+        return self._curves
+
+    @property
+    def field_names(self) -> list[str]:
+        return sorted(self._curves.fields) if self._curves else []
+
+    @property
+    def size(self) -> int:
+        stored = sum(len(part.blob) + _BYTES_PER_PART for part in self.parts.values())
+        return _BYTES_PER_PART + stored + _BYTES_PER_VALUE * self._value_count
+
+    @property
+    def _value_count(self) -> int:
+        return self._curves.value_count if self._curves else 0

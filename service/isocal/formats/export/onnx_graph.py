@@ -1,94 +1,99 @@
-"""A curve as an ONNX model: float64 `score` in, float64 `prediction` out."""
+"""Building an ONNX graph."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from isocal.formats.errors import import_extra
-
-if TYPE_CHECKING:
-    from isocal.calibration.curve import Curve
+from isocal.formats.tensor_names import OWN_PREFIX
 
 # Old enough for the runtimes that are deployed, and they have all that is needed in float64.
 _OPSET = 13
+_ML_DOMAIN, _ML_OPSET = "ai.onnx.ml", 2
 _IR_VERSION = 7
 
 
-def export_onnx(curve: "Curve") -> bytes:
-    graph = _Graph(import_extra("onnx", "onnx", "Exporting ONNX"))
-    op, constant = graph.op, graph.constant
-    zero, one = constant(0.0), constant(1.0)
+class Graph:
+    """Collects inputs, nodes and constants, and names their values.
 
-    at = "score"
-    if curve.input_scale == "logit":
-        at = graph.clip(at, zero, one)
-        at = op("Log", op("Div", at, op("Sub", one, at)))
-    at = graph.clip(at, constant(curve.x[0]), constant(curve.x[-1]))
+    Inside, tensors are flat and numbers are float64. With `float32`, the inputs and the output
+    have the shape (n, 1) instead, and their numbers are float32.
+    """
 
-    # The last knot begins a flat piece, so that a curve of one knot is no special case.
-    x = constant(curve.x)
-    widths = constant(np.append(np.diff(curve.x), 1.0))
-    rises = constant(np.append(np.diff(curve.y), 0.0))
-    left = _search(graph, x, curve.x.size, at)
-    share = op("Div", op("Sub", at, op("Gather", x, left)), op("Gather", widths, left))
-    rise = op("Mul", share, op("Gather", rises, left))
-    value = op("Add", op("Gather", constant(curve.y), left), rise)
-
-    if curve.output_scale == "logit":
-        # Runtimes approximate Sigmoid, which loses the small rates that clicks have.
-        value = op("Div", one, op("Add", one, op("Exp", op("Neg", value))))
-    return graph.serialize(value)
-
-
-def _search(graph: "_Graph", x: str, knots: int, at: str) -> str:
-    """The index of the last knot not above `at`. ONNX has no search, so it is unrolled."""
-    left, span = graph.constant(0), knots
-    while span > 1:
-        half = span // 2
-        middle = graph.op("Add", left, graph.constant(half))
-        is_before = graph.op("Less", at, graph.op("Gather", x, middle))
-        left = graph.op("Where", is_before, left, middle)
-        span -= half
-    return left
-
-
-class _Graph:
-    """Collects nodes and constants, and names their values."""
-
-    def __init__(self, onnx: Any) -> None:
-        self._onnx = onnx
+    def __init__(self, *, float32: bool) -> None:
+        self._onnx = import_extra("onnx", "onnx", "Exporting ONNX")
+        self._types = self._onnx.TensorProto
+        self._float32 = float32
+        self._inputs: list[Any] = []
         self._nodes: list[Any] = []
         self._constants: list[Any] = []
 
+    def numbers(self, name: str) -> str:
+        """Add an input."""
+        if not self._float32:
+            return self._input(name, self._types.DOUBLE)
+        return self.op("Cast", self._input(name, self._types.FLOAT), to=self._types.DOUBLE)
+
+    def slots(self, name: str, names: Sequence[str]) -> str:
+        """Add an input of text. Return each row's place in `names`, or else their count."""
+        texts = self._input(name, self._types.STRING)
+        # Runtimes refuse an encoder with no keys. No name is empty.
+        keys = [each.encode() for each in (*names, "")]
+        mapping = {"keys_strings": keys, "values_int64s": range(len(keys))}
+        return self.op(
+            "LabelEncoder", texts, domain=_ML_DOMAIN, default_int64=len(names), **mapping
+        )
+
     def constant(self, value: ArrayLike) -> str:
-        name = f"constant_{len(self._constants)}"
+        name = f"{OWN_PREFIX}constant_{len(self._constants)}"
         self._constants.append(self._onnx.numpy_helper.from_array(np.asarray(value), name))
         return name
 
-    def op(self, kind: str, *inputs: str) -> str:
-        name = f"{kind.lower()}_{len(self._nodes)}"
-        self._nodes.append(self._onnx.helper.make_node(kind, inputs, [name]))
+    def op(self, kind: str, *inputs: str | float, **attributes: Any) -> str:
+        """An input is a value's name, or a number."""
+        names = [each if isinstance(each, str) else self.constant(each) for each in inputs]
+        name = f"{OWN_PREFIX}{kind.lower()}_{len(self._nodes)}"
+        self._nodes.append(self._onnx.helper.make_node(kind, names, [name], **attributes))
         return name
 
-    def clip(self, value: str, low: str, high: str) -> str:
+    def take(self, values: ArrayLike, places: str) -> str:
+        return self.op("Gather", self.constant(values), places)
+
+    def at_least(self, value: str, low: float) -> str:
+        return self.op("Where", self.op("Less", value, low), low, value)
+
+    def clip(self, value: str, low: float, high: float) -> str:
         """Unlike Clip, this passes NaN on in every runtime."""
-        value = self.op("Where", self.op("Less", value, low), low, value)
+        value = self.at_least(value, low)
         return self.op("Where", self.op("Less", high, value), high, value)
 
-    def serialize(self, result: str) -> bytes:
-        helper = self._onnx.helper
-        score, prediction = (
-            helper.make_tensor_value_info(name, self._onnx.TensorProto.DOUBLE, ["rows"])
-            for name in ("score", "prediction")
-        )
+    def serialize(self, result: str, note: str) -> bytes:
+        helper, kind = self._onnx.helper, self._types.DOUBLE
+        if self._float32:
+            kind = self._types.FLOAT
+            result = self.op("Unsqueeze", self.op("Cast", result, to=kind), self.constant([1]))
         nodes = [*self._nodes, helper.make_node("Identity", [result], ["prediction"])]
         used = {name for node in nodes for name in node.input}
         constants = [constant for constant in self._constants if constant.name in used]
+        outputs = [self._described("prediction", kind)]
+        opsets = [helper.make_opsetid("", _OPSET)]
+        if any(node.domain == _ML_DOMAIN for node in nodes):
+            opsets.append(helper.make_opsetid(_ML_DOMAIN, _ML_OPSET))
         model = helper.make_model(
-            helper.make_graph(nodes, "curve", [score], [prediction], constants),
-            opset_imports=[helper.make_opsetid("", _OPSET)],
+            helper.make_graph(nodes, "curve", self._inputs, outputs, constants),
+            opset_imports=opsets,
             ir_version=_IR_VERSION,
             producer_name="isocal",
+            doc_string=note,
         )
         return bytes(model.SerializeToString())
+
+    def _input(self, name: str, kind: int) -> str:
+        self._inputs.append(self._described(name, kind))
+        return self.op("Squeeze", name, self.constant([1])) if self._float32 else name
+
+    def _described(self, name: str, kind: int) -> Any:
+        shape = ["rows", 1] if self._float32 else ["rows"]
+        return self._onnx.helper.make_tensor_value_info(name, kind, shape)
