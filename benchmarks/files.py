@@ -232,7 +232,9 @@ def body_figures(folder: Path, rows: int) -> Iterator[list[str]]:
     }
     with Service(folder) as service, Client(service.url) as client:
         for form, body in bodies.items():
-            client.observe(form, **columns, wait=True)
+            # This starts any pool that the body needs.
+            path, headers = f"/v1/models/{form}/observations?wait=true", {"Content-Type": body[0]}
+            service.http.post(path, content=body[1], headers=headers).raise_for_status()
             rate = batches_a_second(int(service.url.rpartition(":")[2]), form, *body)
             client.observe(form, **columns, wait=True)
             yield ["isocal", form, f"{rate * rows:,.0f}", f"{rate / parsing:.2f}"]
