@@ -21,7 +21,7 @@ def test_configure_changes_only_the_fields_that_are_given(isocal, client, model_
     )
     assert configure("--reset", "--half-life", 5) == ("auto", 5, True, [])
     assert configure("--label-type", "real") == ("smooth", 5, True, [])
-    assert "half_life" in isocal("configure", model_name, "--half-life", "soon", status=1).stderr
+    assert "half_life" in isocal("configure", model_name, "--half-life", "NaN", status=1).stderr
 
 
 def test_a_model_is_pinned_rewound_and_deleted(isocal, client, model_name):

@@ -37,15 +37,20 @@ LAST_BATCH = as_json(impressions(30, 20, has_fields=True))
 SENDER = "isocal-sender:simulation"
 
 
+def coarse(batch):
+    """Few distinct scores keep the file small."""
+    return batch | {"scores": [float(f"{score:.0e}") for score in batch["scores"]]}
+
+
 def batches_of(name):
     """The last is sent and then rewound. Before it, bots leave `auto` holding data."""
     if name == "late":
-        return list(late_clicks([600] * 22, has_fields=True))
+        return list(map(coarse, late_clicks([600] * 22, has_fields=True)))
     rows, minutes = (1500, 12) if name == "auto" else (60, 4)
     columns = [impressions(minute, rows, has_fields=True) for minute in range(minutes)]
     if name == "auto":
         columns[-3:] = map(bots, columns[-3:])
-    return list(map(as_json, columns))
+    return [coarse(as_json(each)) for each in columns]
 
 
 def simulate(model, config):

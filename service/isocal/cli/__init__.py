@@ -11,7 +11,7 @@ _COMMANDS = {
     "evaluate": "Replay a log offline, and compare the methods.",
     "ingest": "Send a log to a running service.",
     "models": "List a service's models.",
-    "inspect": "Show a model's status, quality and versions.",
+    "inspect": "Show a model's health, quality, fields and versions.",
     "export": "Write a model's curve as JSON, ONNX or SQL.",
     "configure": "Create a model, or change its config.",
 }

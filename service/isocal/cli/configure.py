@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 import click
+import orjson
 
 from isocal.calibration.config import ModelConfig
 from isocal.cli import flag
@@ -30,7 +31,7 @@ def _options() -> list[click.Parameter]:
 def _value(text: str) -> object:
     """A number or a list is written as in JSON. A word needs no quotes."""
     try:
-        return json.loads(text) if text != "null" else _DEFAULT
+        return orjson.loads(text) if text != "null" else _DEFAULT  # It refuses NaN, unlike json.
     except ValueError:
         return text
 
