@@ -1,11 +1,14 @@
 import asyncio
 import threading
 
+import httpx
+import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from isocal import AsyncClient, Client
-from isocal.client import NotFoundError
+from isocal.client import InvalidRequestError, IsocalError, NotFoundError
+from tests.bids import bids, requests
 from tests.client.proxy import Proxy
 from tests.servers import eventually
 
@@ -71,3 +74,96 @@ def test_an_asyncio_live_curve_follows_the_service(service, writer, model_name):
 def test_an_unknown_model_fails_at_once(client, model_name):
     with pytest.raises(NotFoundError):
         client.live_curve(model_name)
+
+
+class Recorder(Proxy):
+    """Notes the size of each body. `alter` may change a request's headers, or its reply's body."""
+
+    def __init__(self, service, *, alter_headers=dict, alter_body=bytes):
+        super().__init__(service)
+        self.sizes, self.alter_headers, self.alter_body = [], alter_headers, alter_body
+
+    def answer(self, method, path, headers, body):
+        response = super().answer(method, path, self.alter_headers(headers), body)
+        if response.status_code != 200:
+            return response
+        self.sizes.append(len(response.content))
+        return httpx.Response(
+            200, headers=response.headers, content=self.alter_body(response.content)
+        )
+
+
+def test_it_takes_fields_and_gives_intervals(writer, model_name):
+    writer.observe(model_name, **bids(2000), wait=True)
+    curve = writer.live_curve(model_name, refresh_seconds=3600)
+    scores, segments, fields = requests(50)
+    given = {"segments": segments, "fields": fields}
+    assert_array_equal(curve(scores, **given), writer.predict(model_name, scores, **given))
+    assert_array_equal(
+        curve.predict_interval(scores, **given, level=0.5),
+        writer.predict_interval(model_name, scores, **given, level=0.5),
+    )
+    one = {"campaign": 101}
+    assert curve(0.2, fields=one) == writer.predict(model_name, [0.2], fields=one)[0]
+    assert curve([[0.2, np.nan]], "fr").shape == (1, 2)
+    with pytest.raises(InvalidRequestError, match=r"fields.campaign\[1\]"):
+        curve([0.1, 0.2], fields={"campaign": ["101", 0.5]})
+
+
+def test_it_fetches_only_what_changed(service, writer, model_name):
+    def observe(sites):
+        batch = {"scores": [0.2] * len(sites), "labels": np.arange(len(sites)) % 5 == 0}
+        return writer.observe(model_name, **batch, fields={"site": sites}, wait=True)["version"]
+
+    observe([f"site-{number}" for number in range(20_000)])
+    with Recorder(service) as proxy, Client(proxy.url) as client:
+        curve = client.live_curve(model_name, refresh_seconds=0.01)
+        for number in range(4):
+            version = observe(sites := [f"new-{number}", "site-5"])
+            eventually(lambda version=version: curve.version == version)
+            served = writer.predict(model_name, [0.2] * 3, fields={"site": [*sites, "site-6"]})
+            assert_array_equal(curve([0.2] * 3, fields={"site": [*sites, "site-6"]}), served)
+    assert np.median(proxy.sizes[1:]) < proxy.sizes[0] / 20
+
+
+def test_it_follows_a_pin_and_a_model_that_is_made_again(writer, model_name):
+    def is_current():
+        fields = {"site": ["x", "y", "z", None]}
+        served = writer.predict(model_name, SCORES, segments=SEGMENTS, fields=fields)
+        return np.array_equal(curve(SCORES, SEGMENTS, fields=fields), served)
+
+    def observe(*sites):
+        batch = {"impressions": [900] * 2, "clicks": [90, 400], "fields": {"site": list(sites)}}
+        return writer.observe(model_name, [0.2] * 2, **batch, wait=True)["version"]
+
+    curve = writer.live_curve(model_name, refresh_seconds=0.01)
+    first = observe("y", "z")
+    for change in (
+        lambda: observe("x", "y"),
+        lambda: writer.pin(model_name, first),
+        lambda: (writer.delete(model_name), observe("z", "x")),
+    ):
+        change()
+        eventually(is_current)
+
+
+def test_a_damaged_reply_keeps_the_last_curve(service, writer, model_name):
+    with Recorder(service) as proxy, Client(proxy.url) as client:
+        curve = client.live_curve(model_name, refresh_seconds=0.01)
+        before = curve(SCORES, SEGMENTS)
+        proxy.alter_body = lambda body: body[:-9] + b"?" * 9
+        version = writer.observe(model_name, [0.2] * 500, [1, 0] * 250, wait=True)["version"]
+        assert "corrupt" in str(eventually(lambda: curve.error))
+        assert_array_equal(curve(SCORES, SEGMENTS), before)
+        proxy.alter_body = bytes
+        eventually(lambda: curve.version == version)
+
+
+def test_it_works_with_a_service_that_sends_only_json(service, writer, model_name):
+    as_released = Recorder(service, alter_headers=lambda headers: headers | {"Accept": "*/*"})
+    with as_released as proxy, Client(proxy.url) as client:
+        curve = client.live_curve(model_name, refresh_seconds=3600)
+        served = writer.predict(model_name, SCORES, segments=SEGMENTS)
+        assert_array_equal(curve(SCORES, SEGMENTS), served)
+        with pytest.raises(IsocalError, match="upgrade"):
+            curve.predict_interval(SCORES)

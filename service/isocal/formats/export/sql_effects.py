@@ -15,6 +15,7 @@ from isocal.formats.export.effects import LEAST_TILT, REACH, STEP, EffectTables,
 from isocal.formats.export.sql import curve_expression, from_output_scale, interpolation
 from isocal.formats.export.sql_words import as_number, as_text, is_quotable, number, text
 
+_MOST_ROWS = 5000  # SQLite misjudges the length of a much longer VALUES, and does not index it.
 _NODES = [f"isocal_node_{node}" for node in range(NODES.size)]
 _EFFECTS = ["isocal_level", "isocal_tilt"]
 
@@ -76,10 +77,11 @@ def _keyed_rows(table: Table, value: str) -> Iterator[tuple[list[str], str]]:
 def _definition(name: str, key_type: str, columns: Sequence[str], rows: Sequence[str]) -> str:
     """A table keyed by its first column. SQLite indexes that only if a cast gives it a type."""
     key, *others = columns
-    listed = ",\n".join(rows)
+    lists = (",\n".join(rows[at : at + _MOST_ROWS]) for at in range(0, len(rows), _MOST_ROWS))
+    listed = "\nUNION ALL ".join(f"SELECT * FROM (VALUES\n{own}) AS isocal_list" for own in lists)
     typed = f"SELECT CAST({key} AS {key_type}) AS {key}, {', '.join(others)} FROM {name}_rows"
     return (
-        f"{name}_rows({', '.join(columns)}) AS (VALUES\n{listed}),\n"
+        f"{name}_rows({', '.join(columns)}) AS ({listed}),\n"
         f"{name} AS MATERIALIZED ({typed})"
     )
 
