@@ -40,11 +40,11 @@ def data_file(name: str) -> Path | None:
     return None
 
 
-def run_parts(package: str, parts: Sequence[str]) -> None:
-    """Call `run()` in the modules of `package` that the command line names, or in all."""
+def run_parts(package: str, parts: Sequence[str], usual: Sequence[str] = ()) -> None:
+    """Call `run()` in the modules that the command line names, or else in the `usual`, or all."""
     parser = argparse.ArgumentParser(prog=f"python -m {package}")
     parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(parts)}")
-    chosen = parser.parse_args().parts or parts
+    chosen = parser.parse_args().parts or usual or parts
     if unknown := set(chosen) - set(parts):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
     for part in chosen:

@@ -1,12 +1,21 @@
--- wrk ... -- BODY_FILE API_KEY [PAUSE_MS]. Prints the results as one line of JSON.
+-- wrk ... -- BODIES_FILE API_KEY CONTENT_TYPE PAUSE_MS. Prints the results as one line of JSON.
+-- In the file, each body follows a line that has its length. They are sent in turn.
 
-wrk.method = 'POST'
-wrk.headers['Content-Type'] = 'application/json'
+local requests, sent, pause = {}, 0, 0
 
 function init(args)
-  wrk.body = io.open(args[1], 'rb'):read('*a')
+  local file = io.open(args[1], 'rb')
   wrk.headers['Authorization'] = 'Bearer ' .. args[2]
-  pause = tonumber(args[3])
+  wrk.headers['Content-Type'] = args[3]
+  pause = tonumber(args[4])
+  for length in file:lines() do
+    requests[#requests + 1] = wrk.format('POST', nil, nil, file:read(tonumber(length)))
+  end
+end
+
+function request()
+  sent = sent + 1
+  return requests[sent % #requests + 1]
 end
 
 if os.getenv('PACED') then

@@ -1,8 +1,9 @@
 """Simulated ad traffic, and a service that has learned from some."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import orjson
@@ -10,6 +11,7 @@ import orjson
 from tests.servers import Service
 
 API_KEY = "load-test"
+SEGMENT = "segment"
 
 
 def ad_log(rows: int, seed: int = 0) -> dict[str, np.ndarray]:
@@ -18,8 +20,28 @@ def ad_log(rows: int, seed: int = 0) -> dict[str, np.ndarray]:
     return {"scores": scores, "labels": (rng.random(rows) < 1.3 * scores).astype(np.int64)}
 
 
+def sliced_log(rows: int, seed: int, sizes: Mapping[str, int]) -> dict[str, Any]:
+    """Rates differ by Zipf-sized values. `sizes` counts them, by field or segment."""
+    rng, truth = np.random.default_rng(seed), np.random.default_rng(0)
+    scores = ad_log(rows, seed)["scores"]
+    rates, columns = 1.3 * scores, {}
+    for name, size in sizes.items():
+        shares = 1 / np.arange(1, size + 1)
+        codes = rng.choice(size, rows, p=shares / shares.sum())
+        rates = rates * np.exp(truth.normal(0, 0.3, size))[codes]
+        columns[name] = [f"{name}-{code}" for code in codes.tolist()]
+    log = {"scores": scores, "labels": (rng.random(rows) < rates).astype(np.int64)}
+    if SEGMENT in columns:
+        log["segments"] = columns.pop(SEGMENT)
+    return log | ({"fields": columns} if columns else {})
+
+
+def as_json(columns: Mapping[str, Any]) -> bytes:
+    return orjson.dumps(columns, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
 def observations_body(rows: int, seed: int = 0) -> bytes:
-    return orjson.dumps(ad_log(rows, seed), option=orjson.OPT_SERIALIZE_NUMPY)
+    return as_json(ad_log(rows, seed))
 
 
 def predict_body(rows: int) -> bytes:
