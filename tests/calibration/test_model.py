@@ -92,13 +92,13 @@ def test_state_stays_small_as_history_grows(random, score_type):
         store.refit(
             config, [delta(config, s if score_type != "real" else logit(s), y) for s, y in batch]
         )
-        sizes.append(size(store.states['']))
+        sizes.append(size(store.states[""]))
     assert sizes[1] < min(1.3 * sizes[0], 120_000)
 
 
 def test_real_scores_have_no_curve_until_they_have_weight():
     config = ModelConfig(score_type="real")
-    assert Store().refit(config, [delta(config, [5.0], [1], weights=[0])]).curves == {'': None}
+    assert Store().refit(config, [delta(config, [5.0], [1], weights=[0])]).curves == {"": None}
 
 
 def test_damaged_records_are_refused_before_any_kernel_sees_them(random):
@@ -113,9 +113,11 @@ def test_damaged_records_are_refused_before_any_kernel_sees_them(random):
         "history.totals",
         "curve.y",
     ):
-        for damaged in (store.states[''][name][:-1], store.states[''][name] * np.nan):
+        for damaged in (store.states[""][name][:-1], store.states[""][name] * np.nan):
             with pytest.raises(ValueError, match=r"stored|reshape|curve"):
-                Model(config, store.states | {'': store.states[''] | {name: damaged}}).learn(config, [])
+                Model(config, store.states | {"": store.states[""] | {name: damaged}}).learn(
+                    config, []
+                )
     for name, array in batch.to_record().items():
         with pytest.raises(ValueError):  # noqa: PT011
             Model(config, store.states).learn(config, [batch.to_record() | {name: array[:-1]}])

@@ -105,11 +105,10 @@ class Fold:
             self._start_feed(delta)
             state.recent.add(delta, predicted, None)
             return
-        if state.feed is not None:
-            state.feed.hear(delta, moment)
-            if not has_late_clicks and state.feed.has_ended:
-                self._end_feed(state.feed)
-        arrivals = state.feed.arrivals(delta, moment) if state.feed else None
+        arrivals = state.feed.hear(delta, moment) if state.feed else None
+        if state.feed and not has_late_clicks and state.feed.has_ended:
+            self._end_feed(state.feed)
+            arrivals = None
         state.recent.add(delta, predicted, arrivals)
         if not self._config.guard:
             self._learn(delta, arrivals)
@@ -222,6 +221,8 @@ class Fold:
         if not teaches.any() or not (has_values or state.effects):
             return None
         is_due = state.effects is None or state.effects.is_review_due(delta, moment.elapsed)
+        is_first_flush = state.feed is not None and math.isnan(state.feed.previous)
+        is_due |= is_first_flush
         if is_due:
             self._merge()
             if (problem := problem_of(self._config, state, moment, for_anchor=True)) is None:
@@ -237,7 +238,8 @@ class Fold:
             self._config, delta.take(teaches), moment, arrivals, is_history=is_history
         )
         if is_due:
-            state.effects.review(moment.elapsed)
+            is_in_step = state.feed is None or state.feed.is_settled(dated=delta.dated)
+            state.effects.review(moment.elapsed, is_in_step=is_in_step and not is_first_flush)
         return lifts
 
     def _merge(self) -> None:

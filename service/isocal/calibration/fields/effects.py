@@ -46,6 +46,7 @@ from isocal.calibration.record import (
 from isocal.calibration.scales import sigmoid
 from isocal.calibration.sums.delta import SEGMENT, Delta
 from isocal.calibration.sums.table import Table
+from isocal.calibration.timing import pending
 from isocal.calibration.timing.clock import Moment
 from isocal.calibration.timing.pending import Arrivals
 
@@ -56,10 +57,13 @@ _MOST_ROWS, _ROWS_PER_VALUE = 200_000, 20  # or after this many rows,
 _MOST_HALF_LIVES = 0.5
 _MOST_STRAY = 0.4  # or when the common level has moved this far from the anchor.
 _STEP_CLICKS = 150.0  # A batch that spans a long time is learned in steps of at least this size.
+_TURNS = 20  # About so many batches of one value each make up the usual mix.
+_KEYED = 0.2  # The oddity from which batches are taken to come that way.
 _STEP_CELLS = 100_000
-# The common level: its prior chances, the clicks that it remembers, and its jumps for each click.
+# The common level: its prior chances, its jumps for each click, and the clicks that it remembers.
+# A batch of the usual mix shows it by itself. Batches of one value each show it only together.
 _COMMON_PRIOR = (levels.SPREADS == 1.2) + 1e-9
-_COMMON_MEMORY, _COMMON_HAZARD = 400.0, 3e-4
+_COMMON_HAZARD, _LEAST_MEMORY, _MOST_MEMORY = 3e-4, 50.0, 600.0
 
 
 @dataclass(eq=False)
@@ -73,6 +77,7 @@ class Effects:
         rows, clicks: Those learned from. The rows, from 1, are the time by which levels change.
         reviewed: The rows, clicks, half-lives and common level at the last review.
         ignored: Fields for which there was no room.
+        waiting: The common level's exposure whose clicks are not yet due.
     """
 
     anchor: Curve
@@ -87,6 +92,7 @@ class Effects:
     clicks: float = 0.0
     reviewed: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
     ignored: list[str] = field(default_factory=list)
+    waiting: Floats = field(default_factory=lambda: np.zeros((1, pending.WIDTH)))
     _dropped: list[Field] = field(default_factory=list)
 
     @property
@@ -119,15 +125,19 @@ class Effects:
         clicks = [
             points.weights @ sigmoid(at) / (points.weights @ sigmoid(-at)) for at in (old, new)
         ]
-        self._shift_common(float(np.log((clicks[1] + 1e-100) / (clicks[0] + 1e-100))))
+        rise = float((clicks[1] + 1e-100) / (clicks[0] + 1e-100))
+        columns.rescale(self.common, rise)
+        self.common_level -= math.log(rise)
+        self.waiting[:, pending.ACCRUED :] *= rise
+        for own in self.fields.values():
+            own.table.rows[:, columns.WAITING] *= rise
         self.anchor, self.frame = anchor, frame
 
-    def _shift_common(self, taken: float) -> None:
-        columns.rescale(self.common, math.exp(taken))
-        self.common_level -= taken
-
-    def review(self, elapsed: float) -> None:
+    def review(self, elapsed: float, *, is_in_step: bool = True) -> None:
+        """Learn the priors anew. Exposure `is_in_step` with the clicks once the delay is known."""
         for own in self.fields.values():
+            if not is_in_step:
+                own.level_out()
             self.gauge += own.review(self.rows, elapsed)
         self.reviewed = (self.rows, self.clicks, elapsed, self.common_level)
 
@@ -238,13 +248,28 @@ class Effects:
         if news.arrivals is None and terms and not news.is_history:
             # A new value that fills the batch says nothing of the others.
             trust /= 1 + np.max([term.doubts() for term in terms], axis=0)
-        per_row = max(self.clicks / self.rows, 1e-6)
-        change = np.array([per_row / _COMMON_MEMORY**2, per_row * _COMMON_HAZARD, 0.0])
+        clicks_now = max(
+            float(news.labels.sum()), float(news.matured @ sigmoid(log_odds + self.common_level))
+        )
+        per_row = max((self.clicks + clicks_now) / news.end, 1e-6)
+        oddity = max((term.oddity for term in terms), default=0.0)
+        memory = _LEAST_MEMORY + oddity * (_MOST_MEMORY + _TURNS * clicks_now)
+        change = np.array([per_row / memory**2, per_row * _COMMON_HAZARD, 0.0])
         banks, found = levels.empty_banks(1), np.empty((2, 1))
         levels.recall(history, _COMMON_PRIOR, change, news.start, news.end, banks)
 
         level = self.common_level
-        due = terms[0].expected_late() if terms else 0.0
+        due = 0.0
+        if news.arrivals is not None:
+            expected, owners = (
+                news.shown * sigmoid(log_odds + level),
+                np.zeros(len(trust), np.int64),
+            )
+            due = news.arrivals.release(
+                self.waiting, owners, news.times, expected / math.exp(level)
+            )[0]
+            # A batch of one value brings only that value's share of the clicks that are due.
+            due = terms[0].expected_late() if oddity > _KEYED else due
         for _ in range(2):  # The second turn has the chances of a click about right.
             rates = sigmoid(log_odds + level)
             clicks = np.array([(trust * news.labels) @ (1 - rates)])
@@ -336,7 +361,9 @@ class Effects:
             **self.frame.to_record(),
             "numbers": np.array([*numbers, *self.reviewed]),
             "common": self.common.flatten(),
+            "waiting": self.waiting.flatten(),
             "lifts": self.lifts.flatten(),
+            "weights": np.array([own.weight for own in self.fields.values()]),
             "names": json_array([names, self.ignored]),
             **{f"priors.{own.number}": own.priors.to_array() for own in self.fields.values()},
         }
@@ -345,9 +372,11 @@ class Effects:
     def load(cls, record: Record, parts: Mapping[str, Record]) -> Self:
         names, ignored = read_json(record, "names")
         fields = {}
-        for name, number in names.items():
+        weights = read_floats(record, "weights", len(names)).tolist()
+        for (name, number), weight in zip(names.items(), weights, strict=True):
             own = fields[name] = Field.empty(number, shaped=name == SEGMENT)
             own.table = Table.load(Field.width(own.shaped), parts_under(prefix_of(number), parts))
+            own.weight = weight
             priors = read_floats(record, f"priors.{number}")
             own.priors = Priors.from_array(priors, len(own.shape_priors))
             if not len(own.table):
@@ -366,4 +395,5 @@ class Effects:
             clicks,
             tuple(reviewed),
             ignored,
+            read_floats(record, "waiting", pending.WIDTH).reshape(1, -1),
         )

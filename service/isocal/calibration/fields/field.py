@@ -1,12 +1,13 @@
 """A field: its values' sums and effects, and its priors. The segments are one such field."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from isocal.calibration.fields import levels, shapes
 from isocal.calibration.fields.frame import NODES
-from isocal.calibration.fields.priors import Priors, change_of, mixture
+from isocal.calibration.fields.priors import Priors, chances_of, change_of
 from isocal.calibration.record import Floats
 from isocal.calibration.sums.table import Table
 from isocal.calibration.timing import pending
@@ -21,9 +22,8 @@ OTHERS, ELAPSED, WEIGHT, CLICKS, CLAIMED, VARIANCE, LEVEL = range(PENDING.stop, 
 
 _CLICK_COLUMNS = np.r_[levels.OLD_CLICKS, levels.FIRST + levels.CLICKS : levels.WIDTH : 3]
 _EXPOSURE_COLUMNS = _CLICK_COLUMNS + 1
-_DECAYING = np.r_[
-    _CLICK_COLUMNS, _EXPOSURE_COLUMNS, PROFILE, PENDING.start + pending.OWED : PENDING.stop
-]
+WAITING = slice(PENDING.start + pending.ACCRUED, PENDING.stop)
+_DECAYING = np.r_[_CLICK_COLUMNS, _EXPOSURE_COLUMNS, PROFILE, WAITING]
 _SAMPLE = 2000  # The values with most exposure stand for all in learning the priors.
 _MEAN_SPREAD = 0.15  # The prior spread of a field's mean level about the last one.
 _CHUNK = 20_000
@@ -34,12 +34,14 @@ class Field:
     """Attributes:
     number: Names its parts in the store.
     shaped: Whether its values wave as well as tilt, as segments do.
+    weight: That of all its values' rows.
     """
 
     number: int
     shaped: bool
     table: Table
     priors: Priors
+    weight: float = 0.0
 
     @classmethod
     def empty(cls, number: int, *, shaped: bool) -> "Field":
@@ -99,14 +101,13 @@ class Field:
         catch_up(rows, elapsed)
         clicks, exposure = totals(rows)
         sample = np.sort(np.argsort(-exposure, kind="stable")[:_SAMPLE])
-        moved = self._learn_level_prior(clicks[sample], exposure[sample])
-        rescale(rows, float(np.exp(moved)))
-        sampled = rows[sample]
-        self.priors = replace(
-            self.priors,
-            shape=mixture(self._shapes(sampled[:, PROFILE])[1]),
-            change=change_of(sampled[:, HISTORY], self.priors.level, self.priors.change, now),
-        )
+        shape_evidence = self._shapes(rows[sample, PROFILE])[1]
+        moved = self._mean_level(clicks[sample], exposure[sample], shape_evidence)
+        rescale(rows, math.exp(moved))
+        level_evidence = _level_evidence(clicks[sample], exposure[sample] * math.exp(moved))
+        level, shape, matters = chances_of(level_evidence, shape_evidence)
+        change = change_of(rows[sample, HISTORY], level, self.priors.change, now, matters)
+        self.priors = Priors(level, shape, change)
         for start in range(0, len(rows), _CHUNK):
             chunk = rows[start : start + _CHUNK]
             none = np.zeros(len(chunk))
@@ -114,27 +115,47 @@ class Field:
         self.table.write(np.arange(len(rows)), rows)
         return moved
 
-    def _learn_level_prior(self, clicks: Floats, exposure: Floats) -> float:
-        """Take turns at the priors' chances and at their common mean. Return the mean's log."""
-        evidence, moved = np.empty((clicks.size, levels.SPREADS.size)), 0.0
-        for is_last in (False, False, True):
-            expected = np.maximum(exposure * np.exp(moved), 1e-100)
-            levels.evidence_by_prior(clicks, expected, evidence)
-            chances = mixture(evidence)
-            if not is_last:
-                shares = chances * np.exp(evidence - evidence.max(axis=1, keepdims=True))
-                shrink = 1 / (1 + np.outer(expected, levels.SPREADS**2))
-                trust = (shares * shrink).sum(axis=1) / shares.sum(axis=1)
-                slope = trust @ (clicks - expected) - moved / _MEAN_SPREAD**2
-                moved += float(np.clip(slope / (trust @ expected + _MEAN_SPREAD**-2), -0.5, 0.5))
-        self.priors = replace(self.priors, level=chances)
-        return moved
+    @staticmethod
+    def _mean_level(clicks: Floats, exposure: Floats, shape_evidence: Floats) -> float:
+        """Return the log of the levels' mean, in which outliers count for little."""
+        mean = 0.0
+        for _ in range(2):
+            expected = np.maximum(exposure * math.exp(mean), 1e-100)
+            evidence = _level_evidence(clicks, expected)
+            chances = chances_of(evidence, shape_evidence)[0]
+            shares = chances * np.exp(evidence - evidence.max(axis=1, keepdims=True))
+            shrink = 1 / (1 + np.outer(expected, levels.SPREADS**2))
+            trust = (shares * shrink).sum(axis=1) / shares.sum(axis=1)
+            slope = trust @ (clicks - expected) - mean / _MEAN_SPREAD**2
+            mean += float(np.clip(slope / (trust @ expected + _MEAN_SPREAD**-2), -0.5, 0.5))
+        return mean
+
+    def level_out(self) -> None:
+        """Make each value's periods one, and the exposure add up to the clicks.
+
+        Until the delay is known, exposure and clicks are out of step, and only shares can be trusted.
+        """
+        rows, first = self.table.rows, levels.FIRST
+        clicks, exposure = (
+            rows[:, own[1:]].sum(axis=1) for own in (_CLICK_COLUMNS, _EXPOSURE_COLUMNS)
+        )
+        exposure = np.maximum(exposure, 0)
+        if clicks.sum() > 0 and exposure.sum() > 0:
+            rows[:, first + 1 : levels.WIDTH] = 0
+            rows[:, first + levels.CLICKS] = clicks
+            rows[:, first + levels.EXPOSURE] = exposure * clicks.sum() / exposure.sum()
 
     def worth(self, now: float) -> Floats:
         """Rank values for keeping: by the clicks that they have or expect, over their idleness."""
         rows = self.table.rows
         evidence = rows[:, PROFILE][:, : NODES.size].sum(axis=1) + totals(rows)[1]
         return np.asarray((evidence + 0.1) / (now - rows[:, levels.SEEN] + 1000))
+
+
+def _level_evidence(clicks: Floats, exposure: Floats) -> Floats:
+    evidence = np.empty((clicks.size, levels.SPREADS.size))
+    levels.evidence_by_prior(clicks, exposure, evidence)
+    return evidence
 
 
 def totals(rows: Floats) -> tuple[Floats, Floats]:

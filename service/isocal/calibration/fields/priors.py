@@ -5,6 +5,7 @@ of the two is a family, and the families are averaged by their evidence. How qui
 is chosen likewise, from the values that have most clicks.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from typing import Self
@@ -14,15 +15,18 @@ import numpy as np
 from isocal.calibration.fields import levels
 from isocal.calibration.methods.posterior import posterior_shares
 from isocal.calibration.record import Floats
+from isocal.calibration.scales import sigmoid
 
-_MEANINGLESS = 0.35  # The prior chance of the narrowest spread, which is nearly none.
+_MEANINGLESS = 0.6  # The prior chance that a field has no effect of any kind.
+_NONE_OF_A_KIND = 0.2  # That a field which has some lacks levels, or lacks shapes.
+_RARE = 1e-4  # The share of a meaningless field's values that are outliers all the same.
 _OUTLIERS = {0.002: 0.5, 0.03: 0.3, 0.2: 0.2}  # The share of wider values: its prior chance.
 _WIDE_FAMILY = 0.1  # The prior weight of each of the three widest spreads, against another's.
 # Over all of a model's history: the variance that a level gains, its jumps, and the variance of a
 # passing error that lasted that long. Each has its choices, and their prior chances.
 _CHANGES = (
     (np.array([0, 0.003, 0.012, 0.05, 0.2, 0.8]), np.array([0.8, 0.06, 0.05, 0.04, 0.03, 0.02])),
-    (np.array([0.02, 0.1, 0.5, 2.5]), np.array([0.55, 0.25, 0.15, 0.05])),
+    (np.array([0.01, 0.07, 0.4, 2.5]), np.array([0.5, 0.3, 0.15, 0.05])),
     (np.array([0, 1e-4, 1e-3, 1e-2]), np.array([0.9, 0.04, 0.04, 0.02])),
 )
 _BUSIEST = 48
@@ -38,7 +42,7 @@ class Priors:
 
     @classmethod
     def initial(cls, shapes: int) -> Self:
-        level, shape = (mixture(np.empty((0, size))) for size in (levels.SPREADS.size, shapes))
+        level, shape, _ = chances_of(np.empty((0, levels.SPREADS.size)), np.empty((0, shapes)))
         return cls(level, shape, np.zeros(len(_CHANGES)))
 
     @property
@@ -57,23 +61,31 @@ class Priors:
         return cls(level, shape, change)
 
 
-def mixture(evidence: Floats) -> Floats:
-    """From each value's log evidence under each prior, return the priors' chances for any value."""
-    families, log_chances = _families(evidence.shape[1])
-    likelihoods = np.exp(evidence - evidence.max(axis=1, keepdims=True))
-    shares, _ = posterior_shares(log_chances + np.log(likelihoods @ families.T).sum(axis=0))
-    return np.asarray(shares @ families)
+def chances_of(level_evidence: Floats, shape_evidence: Floats) -> tuple[Floats, Floats, float]:
+    """Return the chances of the level's priors and the shape's, and that the field matters at all.
+
+    The arguments hold each value's log evidence under each prior.
+    """
+    mixtures, odds = [], math.log((1 - _MEANINGLESS) / _MEANINGLESS)
+    for evidence in (level_evidence, shape_evidence):
+        families, log_chances = _families(evidence.shape[1])
+        likelihoods = np.exp(evidence - evidence.max(axis=1, keepdims=True))
+        by_family = np.log(likelihoods @ families.T).sum(axis=0)
+        shares, total = posterior_shares(log_chances + by_family)
+        mixtures.append((shares @ families, families[0]))
+        odds += total - by_family[0]
+    matters = float(sigmoid(np.array(odds)))
+    level, shape = (matters * some + (1 - matters) * none for some, none in mixtures)
+    return level, shape, matters
 
 
 @cache
 def _families(size: int) -> tuple[Floats, Floats]:
-    """Return each family's chances of the priors, and its own log chance."""
-    families, chances = [], []
-    priors = np.arange(size)
-    places = np.arange(0, size - 0.5, 0.5)
-    weights = np.where(places > size - 3.25, _WIDE_FAMILY, 1.0) * (places > 0)
-    weights = (1 - _MEANINGLESS) * weights / weights.sum() + _MEANINGLESS * (places == 0)
-    for place, weight in zip(places, weights, strict=True):
+    """Return each family's chances of the priors, and its own log chance. The first has none."""
+    priors, places = np.arange(size), np.arange(0, size - 0.5, 0.5)
+    families, chances = [np.where(priors, _RARE / size, 1 - _RARE)], [_NONE_OF_A_KIND]
+    weights = np.where(places > size - 3.25, _WIDE_FAMILY, 1.0)
+    for place, weight in zip(places, (1 - _NONE_OF_A_KIND) * weights / weights.sum(), strict=True):
         usual = np.maximum(1 - np.abs(priors - place), 0)
         wider = 1.0 * (priors >= min(place + 1, size - 1))
         for outliers, chance in _OUTLIERS.items():
@@ -82,7 +94,7 @@ def _families(size: int) -> tuple[Floats, Floats]:
     return np.array(families), np.log(chances)
 
 
-def change_of(histories: Floats, prior: Floats, last: Floats, now: float) -> Floats:
+def change_of(histories: Floats, prior: Floats, last: Floats, now: float, matters: float) -> Floats:
     """Return the posterior mean of each rate of change, taking the others as they last were."""
     sizes = histories[:, levels.FIRST + levels.EXPOSURE :: 3].sum(axis=1)
     busiest = histories[np.argsort(-sizes, kind="stable")[:_BUSIEST]]
@@ -91,7 +103,7 @@ def change_of(histories: Floats, prior: Floats, last: Floats, now: float) -> Flo
     for rate in (levels.PASSING, levels.PACE, levels.HAZARD):
         choices, chances = _CHANGES[rate]
         choices = choices * (now if rate == levels.PASSING else 1 / now)
-        evidence = np.log(chances)
+        evidence = np.log(matters * chances + (1 - matters) * (choices == choices[0]) + 1e-4)
         for index, change[rate] in enumerate(choices if len(busiest) else ()):
             banks = levels.empty_banks(len(busiest))
             evidence[index] += levels.recall(busiest, prior, change, now, now, banks)

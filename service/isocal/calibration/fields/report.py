@@ -94,7 +94,7 @@ def _report(name: str, field: Field, page: slice) -> FieldReport:
 
 def _value(value: str, row: Floats, level: float, margin: float, z: float) -> ValueReport:
     weight, clicks, claimed = row[columns.WEIGHT : columns.CLAIMED + 1].tolist()
-    waiting = row[columns.PENDING][pending.OWED]
+    waiting = row[columns.PENDING][pending.TO_COME]
     if waiting > 0:
         claimed *= 1 - waiting / (waiting + columns.totals(row[None])[1][0])
     ratios: list[float | None] = [None] * 3

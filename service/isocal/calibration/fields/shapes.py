@@ -109,20 +109,21 @@ def _parabola(
 ) -> None:
     """Fill in the log likelihood's parabola about `at`: its slope at 0, and its curvature."""
     _share_out(profile, basis, at, shares)
-    clicks = 0.0
+    clicks = information = 0.0
     for node in range(shares.size):
-        clicks += max(profile[node], 0.0)
+        clicks += profile[node]
+        information += abs(profile[node])
     for term in range(at.size):
         mean = seen = 0.0
         for node in range(shares.size):
             mean += shares[node] * basis[term, node]
-            seen += max(profile[node], 0.0) * basis[term, node]
+            seen += profile[node] * basis[term, node]
         slope[term] = seen - clicks * mean
         for other in range(at.size):
             covariance = 0.0
             for node in range(shares.size):
                 covariance += shares[node] * (basis[term, node] - mean) * basis[other, node]
-            curvature[term, other] = clicks * covariance
+            curvature[term, other] = information * covariance
             slope[term] += curvature[term, other] * at[other]
 
 

@@ -58,7 +58,11 @@ class News:
 
 
 class Term:
-    """A field's part in a step: the rows of the values that have news."""
+    """A field's part in a step: the rows of the values that have news.
+
+    Attributes:
+        oddity: From 0, where the step has the usual mix of values, to 1 where it has one rare value.
+    """
 
     def __init__(self, field: Field, values: Categories, news: News, elapsed: float) -> None:
         self.field, self.codes, self._news = field, values.codes, news
@@ -77,6 +81,7 @@ class Term:
         self._others = self.rows[:, columns.OTHERS].copy()
 
         self._anchored = self.total(news.shown * sigmoid(news.log_odds))
+        self.oddity = self._oddity()
         self._due = np.zeros(len(self.rows))
         if news.arrivals is not None:
             waiting = np.ascontiguousarray(self.rows[:, columns.PENDING])
@@ -87,6 +92,15 @@ class Term:
 
     def total(self, amounts: Floats) -> Floats:
         return np.bincount(self.codes + 1, amounts, len(self.rows) + 1)[1:].astype(np.float64)
+
+    def _oddity(self) -> float:
+        """Return the squared distance of the step's mix of values from the usual, beyond chance."""
+        amounts = self._news.shown if self._news.shown.any() else np.abs(self._news.labels)
+        totals = self.total(amounts)
+        if self.field.weight <= 0 or (total := totals.sum()) <= 0:
+            return 0.0
+        distance = np.sum((totals / total - self.rows[:, columns.WEIGHT] / self.field.weight) ** 2)
+        return float(np.clip(distance - 1 / total, 0, 1))
 
     def expected_late(self) -> float:
         """Return the late clicks that are now due, if the common level were 1."""
@@ -127,7 +141,7 @@ class Term:
         profiles = rows[:, columns.PROFILE] + self._profiles
         self.field.estimate(rows, banks, clicks, exposure, profiles)
 
-    def keep(self, reported: Sequence[Floats] = ()) -> None:
+    def keep(self, reported: Sequence[Floats]) -> None:
         """Store the last sums, with the cells' weight, labels and claimed clicks."""
         news, rows = self._news, self.rows
         history = np.ascontiguousarray(rows[:, columns.HISTORY])
@@ -140,6 +154,7 @@ class Term:
         rows[:, columns.OTHERS] = np.clip(self._others, 1e-9, 1e9)
         for column, amounts in enumerate(reported, columns.WEIGHT):
             rows[:, column] += self.total(amounts)
+        self.field.weight += float(self.total(reported[0]).sum())
         self.field.table.write(self._slots, rows)
 
 
@@ -185,12 +200,14 @@ def _gather(
         rate = 1 / (1 + math.exp(min(-log_odds[cell], 700.0)))
         below = min(int(places[cell]), nodes - 2)
         upper = places[cell] - below
-        clicks, misses = labels[cell] * (1 - rate), weights[cell] - labels[cell]
         low, high = rate * (1 - upper) * undo[value, below], rate * upper * undo[value, below + 1]
-        sums[_CLICKS, value] += clicks
+        sums[_CLICKS, value] += labels[cell] * (1 - rate)
         sums[_EXPOSURE, value] += (matured[cell] - labels[cell]) * (low + high)
         sums[_WHOLE_EXPOSURE, value] += shown[cell] * (low + high)
+        # A shape compares a value's clicked rows with all its rows, not with its few misses. These
+        # sums have the binomial's residual and variance.
+        clicks, exposure = labels[cell] - weights[cell] * rate**2, weights[cell] * (1 - rate)
         profiles[value, below] += clicks * (1 - upper)
         profiles[value, below + 1] += clicks * upper
-        profiles[value, nodes + below] += misses * low
-        profiles[value, nodes + below + 1] += misses * high
+        profiles[value, nodes + below] += exposure * low
+        profiles[value, nodes + below + 1] += exposure * high

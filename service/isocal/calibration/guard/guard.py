@@ -60,7 +60,7 @@ class Guard:
     def screen(
         self, config: ModelConfig, delta: Delta, arrivals: Arrivals | None, *, is_settled: bool
     ) -> Screened:
-        """Judge a delta. Until the delay `is_settled`, scopes only learn what is usual."""
+        """Judge a delta. Until the delay `is_settled`, scopes stay young."""
         low, high = self._familiar or (-math.inf, math.inf)
         ends = [float(delta.scores.min()), float(delta.scores.max()), *self._familiar]
         self._familiar = [min(ends), max(ends)]

@@ -31,16 +31,19 @@ PATIENCE = np.array([[2 * 3600.0, 3.0], [24 * 3600.0, 10.0]])
 
 # A scope's row. Three sums each of CLICKS, WEIGHT and CLAIMED: the USUAL, which fade; all that were
 # LEARNED; and those of the present hold. Then the evidence for too FEW and too MANY clicks, and the
-# STATE. Late clicks may be OWED, or expected on CREDIT, as of the feed's READING.
+# STATE. For late clicks: the mean SCORE of new impressions, and as of the feed's last READING,
+# the clicks that must still come (FLOOR), that may (CEILING), and that a gap left owing (CREDIT).
 CLICKS, WEIGHT, CLAIMED = range(3)
 USUAL, LEARNED, HELD = 0, 3, 6
-FEW, MANY, STATE, SINCE, _SEEN, _EXPECTED, _SWING, _SWUNG, SCORE, OWED, CREDIT, READING = range(
-    9, 21
-)
-PENDING = slice(21, 21 + pending.WIDTH)
+FEW, MANY, STATE, SINCE, _SEEN, _EXPECTED, _SWING, _SWUNG = range(9, 17)
+SCORE, READING, FLOOR, CEILING, CREDIT = range(17, 22)
+PENDING = slice(22, 22 + pending.WIDTH)
 WIDTH = PENDING.stop
 FREE, WAITING, HOLDING = range(3)
 
+# A piece has the three sums, and then: a third opinion on its clicks, or 0; its time; and the weights
+# against which its clicks are too few, and too many.
+OPINION, TIME, LEAST_WEIGHT, MOST_WEIGHT = range(3, 7)
 # What a piece of data settles, for itself and for its scope's unsettled pieces before it.
 OPEN, ADMIT, HOLD = range(3)
 
@@ -54,15 +57,15 @@ def judge(
     earlier: Integers,
     accepted: Integers,
 ) -> None:
-    """Judge pieces in order of time. Their rows: clicks, weight, claimed, expected, and time.
+    """Judge pieces, which are columns in order of time.
 
-    `expected` is a third opinion on the clicks, or 0. Fills in each piece's fate, which stays OPEN
-    if it must wait; that of each scope's `earlier` waiting data; and which holds were `accepted`.
+    Fills in each piece's fate, which stays OPEN if it must wait; that of each scope's `earlier`
+    waiting data; and which scopes' holds were `accepted`.
     """
     for piece in range(owners.size):
         scope = scopes[owners[piece]]
         fates[piece] = _weigh(scope, pieces[:, piece])
-        if scope[STATE] == HOLDING and _has_lasted(scope, pieces[4, piece]):
+        if scope[STATE] == HOLDING and _has_lasted(scope, pieces[TIME, piece]):
             accept(scope)
             fates[piece], accepted[owners[piece]] = ADMIT, 1
     for owner in range(earlier.size):
@@ -89,7 +92,7 @@ def accept(scope: Floats) -> None:
 
 @kernel
 def _weigh(scope: Floats, piece: Floats) -> int:
-    clicks, weight = piece[CLICKS], max(piece[WEIGHT], 0.0)
+    clicks, least, most = piece[CLICKS], max(piece[LEAST_WEIGHT], 0.0), max(piece[MOST_WEIGHT], 0.0)
     low, high = _expected_odds(scope, piece)
     if (
         min(scope[LEARNED + CLICKS], scope[LEARNED + WEIGHT] - scope[LEARNED + CLICKS])
@@ -97,8 +100,8 @@ def _weigh(scope: Floats, piece: Floats) -> int:
     ):
         swing = math.sqrt(max(scope[_SWING], 0.0) / max(scope[_SWUNG], 1.0))
         slack = max(math.exp(_SWINGS * swing) / _REAL, 1.0)
-        few = _log_ratio(clicks, weight, low / slack / _BROKEN, low / slack / _REAL)
-        many = _log_ratio(clicks, weight, high * slack * _BROKEN, high * slack * _REAL)
+        few = _log_ratio(clicks, least, low / slack / _BROKEN, low / slack / _REAL)
+        many = _log_ratio(clicks, most, high * slack * _BROKEN, high * slack * _REAL)
         scope[FEW] = min(max(scope[FEW] + few, 0.0), _SURE)
         scope[MANY] = min(max(scope[MANY] + many, 0.0), _SURE)
     evidence = max(scope[FEW], scope[MANY])
@@ -106,7 +109,7 @@ def _weigh(scope: Floats, piece: Floats) -> int:
     if evidence == 0:
         scope[STATE] = FREE
     elif evidence == _SURE and scope[STATE] != HOLDING:
-        scope[STATE], scope[SINCE] = HOLDING, piece[4]
+        scope[STATE], scope[SINCE] = HOLDING, piece[TIME]
         scope[HELD : HELD + 3] = 0
     if scope[STATE] == HOLDING:
         for sum_ in range(3):
@@ -126,8 +129,11 @@ def _expected_odds(scope: Floats, piece: Floats) -> tuple[float, float]:
             by_claim = (scope[USUAL + CLICKS] + 0.5) / scope[USUAL + CLAIMED]
             by_claim *= piece[CLAIMED] / piece[WEIGHT]
             low, high = min(low, by_claim), max(high, by_claim)
-        if piece[3] > 0:
-            low, high = min(low, piece[3] / piece[WEIGHT]), max(high, piece[3] / piece[WEIGHT])
+        if piece[OPINION] > 0:
+            low, high = (
+                min(low, piece[OPINION] / piece[WEIGHT]),
+                max(high, piece[OPINION] / piece[WEIGHT]),
+            )
     low, high = min(max(low, 1e-30), 0.999), min(max(high, 1e-30), 0.999)
     return low / (1 - low), high / (1 - high)
 

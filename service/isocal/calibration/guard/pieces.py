@@ -11,6 +11,7 @@ from isocal.calibration.sums.grid import distinct
 from isocal.calibration.timing import pending
 from isocal.calibration.timing.pending import Arrivals
 
+_LEAST, _MOST = 0.3, 3.0  # The shares of the clicks due that a flush must bring, and that it may.
 _DOMINANT = 0.25  # A young segment with this share of a batch may simply have another rate.
 
 
@@ -28,16 +29,17 @@ class Pieces:
         delta, count = self._delta, len(rows) + 1
         slots = 0 if self._arrivals else delta.slots
         keys, piece_of = distinct(slots * count + codes + 1)
-        pieces = np.empty((5, keys.size))
-        pieces[:4] = sum_by(piece_of, self.sums, keys.size)
-        pieces[4, piece_of] = self._arrivals.now if self._arrivals else delta.times
+        pieces = np.empty((scope.MOST_WEIGHT + 1, keys.size))
+        pieces[: scope.TIME] = sum_by(piece_of, self.sums, keys.size)
+        pieces[scope.LEAST_WEIGHT :] = pieces[WEIGHT]
+        pieces[scope.TIME, piece_of] = self._arrivals.now if self._arrivals else delta.times
         owners = keys % count - 1
         scoped = np.flatnonzero(owners >= 0)
         pieces = np.ascontiguousarray(pieces[:, scoped])
+        if not self._is_settled:
+            rows[:, : scope.SCORE] = 0
         if self._arrivals:
             self._mature(self._arrivals, rows, codes, pieces)
-        if not self._is_settled:
-            rows[:, scope.LEARNED + CLICKS] = np.minimum(rows[:, scope.LEARNED + CLICKS], 1)
 
         fates, own = np.full(keys.size, ADMIT), np.empty(scoped.size, dtype=np.int64)
         earlier, accepted = np.zeros((2, len(rows)), dtype=np.int64)
@@ -60,13 +62,13 @@ class Pieces:
         is_known = np.append(~is_young, False)[codes]
         if (known := self.sums[WEIGHT] @ is_known) > 0:
             rate = (self.sums[WEIGHT] * is_known) @ rates[codes] / known
-            self.sums[3] = self.sums[WEIGHT] * np.where(is_known, rates[codes], rate)
+            self.sums[scope.OPINION] = self.sums[WEIGHT] * np.where(is_known, rates[codes], rate)
 
     def _mature(self, arrivals: Arrivals, rows: Floats, codes: Integers, pieces: Floats) -> None:
         """Replace each scope's impressions by those whose clicks are due now.
 
-        Clicks of one flush may come in several batches, so they count as missing only at the next
-        flush. Those of a long gap may come slowly or never, so they are allowed but not demanded.
+        Clicks of one flush may come in several batches, so each batch draws on the whole flush's
+        allowance, and clicks count as missing only at the next flush. Those of a long gap may come slowly or never, so they are allowed but not demanded.
         """
         delta = self._delta
         shown = np.where(delta.late, 0, np.maximum(self.sums[[WEIGHT, CLAIMED]], 0))
@@ -78,19 +80,37 @@ class Pieces:
         due = arrivals.release(waiting, codes, delta.times, shown[0])
         rows[:, scope.PENDING] = waiting
 
-        overdue = np.where(arrivals.feed_time > rows[:, scope.READING], rows[:, scope.OWED], 0)
-        rows[:, scope.READING] = arrivals.feed_time
-        gap_over = arrivals.after_gap and delta.late.any()
-        credit = np.maximum(rows[:, scope.CREDIT] - due / 2, 0) + gap_over * due
-        owed = rows[:, scope.OWED] + (not gap_over) * due
-        allowed = owed + credit + arrivals.clock_stopped * waiting[:, pending.OWED]
+        usual = rows[:, scope.USUAL : scope.USUAL + 3]
+        rates = (usual[:, CLICKS] + 0.5) / (np.maximum(usual[:, WEIGHT], 0) + 1)
+        is_young = rows[:, scope.LEARNED + CLICKS] < scope.ESTABLISHED
+        reading, floor, ceiling, credit = rows[
+            :, [scope.READING, scope.FLOOR, scope.CEILING, scope.CREDIT]
+        ].T
+        is_new = (arrivals.feed_time > reading) & (arrivals.began > reading)
+        missing = np.where(is_new, floor, 0)
+        credit = np.where(is_young, 0, np.maximum(credit - rates * due, 0))
+        if arrivals.after_gap:
+            credit, due = credit + _MOST * rates * due * ~is_young, due * is_young
+        due += pieces[WEIGHT] - (1 - arrivals.prompt_share) * weight
+        floor = floor - missing + _LEAST * rates * due * ~is_young
+        ceiling = np.where(is_new, ceiling / 2, ceiling) + _MOST * rates * due * ~is_young
 
-        prompt = pieces[WEIGHT] - (1 - arrivals.prompt_share) * weight
-        rates = (rows[:, scope.USUAL + CLICKS] + 0.5) / (
-            np.maximum(rows[:, scope.USUAL + WEIGHT], 0) + 1
+        clicks = pieces[CLICKS]
+        covered = np.clip(clicks, 0, np.maximum(ceiling, 0))
+        in_flight = (
+            arrivals.clock_stopped * _MOST * rates * np.maximum(waiting[:, pending.TO_COME], 0)
         )
-        used = np.clip(pieces[CLICKS] / rates - prompt, overdue, allowed)
-        rows[:, scope.OWED] = np.maximum(owed - used, 0)
-        rows[:, scope.CREDIT] = np.maximum(credit - np.maximum(used - owed, 0), 0)
-        pieces[WEIGHT] = np.maximum(prompt + used, 0)
-        pieces[CLAIMED], pieces[3] = pieces[WEIGHT] * rows[:, scope.SCORE], 0
+        credited = np.clip(clicks - covered, 0, credit + in_flight)
+        rows[:, scope.READING] = np.where(is_new, arrivals.feed_time, reading)
+        rows[:, scope.FLOOR], rows[:, scope.CEILING] = (
+            np.maximum(floor - clicks, 0),
+            ceiling - covered,
+        )
+        rows[:, scope.CREDIT] = np.maximum(credit - credited, 0)
+
+        pieces[WEIGHT] = due + credited / rates
+        pieces[CLAIMED], pieces[scope.OPINION] = pieces[WEIGHT] * rows[:, scope.SCORE], 0
+        pieces[scope.LEAST_WEIGHT] = np.maximum(
+            np.minimum(due, clicks / rates), missing / _LEAST / rates
+        )
+        pieces[scope.MOST_WEIGHT] = np.maximum(due, covered / _MOST / rates) + credited / rates

@@ -67,7 +67,7 @@ def upgraded_overall(config: ModelConfig, record: Record) -> Record:
     return {
         **record,
         **Kind.STATE.tag,
-        "clock.pace": np.zeros(4),
+        "clock.pace": np.zeros(5),
         "learned": np.array([count, *totals[[WEIGHT, LABEL, SQUARE]]]),
         **nest("ledger", _ledger(config, traffic, part("timeline", record), now).to_record()),
         **nest("recent", Recent().to_record()),

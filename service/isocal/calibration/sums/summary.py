@@ -9,7 +9,7 @@ import numpy as np
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.inputs.categories import Categories
 from isocal.calibration.inputs.observations import Observations
-from isocal.calibration.record import Floats, Integers
+from isocal.calibration.record import Flags, Floats, Integers
 from isocal.calibration.sums.cells import Cells, sum_by
 from isocal.calibration.sums.delta import SEGMENT, Delta
 from isocal.calibration.sums.grid import Grid, distinct
@@ -18,7 +18,7 @@ from isocal.calibration.timing.clock import FUTURE_SECONDS, date_batch
 _FARTHEST = 1e13  # Seconds from 1970. Times beyond are nonsense, and would overflow.
 _SLOTS_PER_OCTAVE = 4
 _NEWEST_ROWS = 500  # A slot of fewer rows says little, so slots stop shortening there.
-_CLICK_SLOTS_PER_OCTAVE = 8
+_CLICK_SLOTS_PER_OCTAVE = 16
 
 
 def model_grid(config: ModelConfig) -> Grid:
@@ -54,7 +54,7 @@ def summarize(config: ModelConfig, observations: Observations, received_at: floa
     keys, key_of, shift = grid.resolution.group(grid.keys(rows.scores))
     traits = [
         slots,
-        None if rows.impressions is None else (counts == 0).astype(np.int64),
+        None if rows.impressions is None else _late_slots(counts == 0, ages),
         None if delays is None else _delay_slots(delays),
         *(column.codes + 1 for column in values.values()),
     ]
@@ -145,8 +145,15 @@ def _slots(ages: Floats) -> Integers:
 
 
 def _delay_slots(delays: Floats) -> Integers:
-    octaves = np.nan_to_num(1 + np.log2(1 + delays))
-    return np.asarray(_CLICK_SLOTS_PER_OCTAVE * octaves, dtype=np.int64)
+    """Number fine slots from 1, or give 0 for NaN. A delay is only as exact as its cell's times."""
+    return np.asarray(_CLICK_SLOTS_PER_OCTAVE * np.nan_to_num(1 + np.log2(1 + delays)), np.int64)
+
+
+def _late_slots(is_late: Flags, ages: Floats | None) -> Integers:
+    slots = is_late.astype(np.int64)
+    if ages is not None:
+        slots[is_late] = _delay_slots(ages[is_late])
+    return slots
 
 
 def group_rows(traits: Iterable[Integers], keys: Integers, key_count: int) -> tuple[Integers, int]:

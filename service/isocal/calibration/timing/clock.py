@@ -16,6 +16,7 @@ _LEAP_STRIDES = 30.0  # A step is a leap once it is this many usual steps,
 _LEAP_HALF_LIVES = 10.0  # or would erase a model's memory. A leap needs witnesses:
 _ENOUGH_ROWS = 20  # this many rows,
 _MINORITY = 0.1  # or this share of all that the model remembers.
+_TURN = 0.3  # A batch that moves the clock by less than this share of its span is taking turns.
 _STALE_SECONDS = 3 * 3600.0  # Producers lag by minutes. Impressions this late are history.
 
 
@@ -50,12 +51,15 @@ class Moment(NamedTuple):
         before, now: The time before the batch, and after it. `now` is less if the clock was wrong.
         elapsed: Half-lives gone by in all.
         stride: The event time that the next batch will probably span; 0 while that is unknown.
+        began: The time after the last real step. Batches that take turns at one span of time, as a
+            keyed queue's do, move the clock only a hair beyond it.
     """
 
     before: float
     now: float
     elapsed: float
     stride: float
+    began: float
 
     @property
     def stale_before(self) -> float:
@@ -100,6 +104,7 @@ class Clock:
         vouching: The batches near the clock's time since its last leap.
         ahead, behind: The present run of batches that are a leap away from it.
         steps: The last two steps forward, and their running mean.
+        began: As in `Moment`.
         by_arrival: Whether the last batch had no timestamps.
     """
 
@@ -110,6 +115,7 @@ class Clock:
     ahead: Witnesses = field(default_factory=Witnesses)
     behind: Witnesses = field(default_factory=Witnesses)
     steps: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    began: float = 0.0
     by_arrival: bool = False
 
     @property
@@ -123,7 +129,7 @@ class Clock:
 
     @property
     def moment(self) -> Moment:
-        return Moment(self.now, self.now, self.elapsed, self.stride)
+        return Moment(self.now, self.now, self.elapsed, self.stride, self.began)
 
     def place(self, delta: Delta, half_life: float | None) -> tuple[Delta, Moment]:
         """Move as far as a batch justifies. Its impressions from beyond that count as current."""
@@ -135,6 +141,7 @@ class Clock:
         elif not math.isnan(time):
             self._admit(time, batch, half_life)
         self.by_arrival = not delta.dated and self.time == time
+        self._pace(before, delta)
 
         age = (self.time - time) / half_life if half_life and time < self.time else 0.0
         self.memory = self.memory.joined(batch, 2.0**-age)
@@ -145,7 +152,7 @@ class Clock:
             times = np.full(len(delta), min(time, self.now))
         placed = replace(delta, times=times, born=self.elapsed - age)
         before = float(times.min()) if math.isnan(before) else before
-        return placed, Moment(before, self.now, self.elapsed, self.stride)
+        return placed, Moment(before, self.now, self.elapsed, self.stride, self.began)
 
     def _leap(self) -> float:
         return _LEAP_STRIDES * self.steps[2]
@@ -175,11 +182,7 @@ class Clock:
         return outnumbered and (one_batch or not self.vouching.outweigh(self.behind))
 
     def _advance(self, time: float, vouching: Witnesses, half_life: float | None) -> None:
-        step, (last, _, mean) = time - self.time, self.steps
-        if step > 0:
-            # One pause must not make the next leap look ordinary.
-            usual = min(step, _LEAP_STRIDES * mean) if mean else step
-            self.steps = (step, last, 0.9 * mean + 0.1 * usual if mean else step)
+        step = time - self.time
         if half_life is not None:
             half_lives = min(
                 step / half_life, 1100
@@ -187,6 +190,18 @@ class Clock:
             self.elapsed += half_lives
             self.memory = Witnesses().joined(self.memory, 2.0**-half_lives)
         self._settle(time, vouching)
+
+    def _pace(self, before: float, delta: Delta) -> None:
+        step, (last, _, mean) = self.now - before, self.steps
+        span = self.now - float(delta.times[~delta.late].min(initial=self.now))
+        is_turn = step < _TURN * span and (not last or span < 2 * last)
+        if step > 0 and not is_turn and not delta.late.all():
+            # One pause must not make the next leap look ordinary.
+            usual = min(step, _LEAP_STRIDES * mean) if mean else step
+            self.steps = (step, last, 0.9 * mean + 0.1 * usual if mean else step)
+            self.began = self.now
+        elif not step >= 0:
+            self.began = self.now
 
     def _settle(self, time: float, vouching: Witnesses) -> None:
         self.time, self.vouching = time, vouching
@@ -197,7 +212,7 @@ class Clock:
             "time": np.array([] if math.isnan(self.time) else [self.time]),
             "elapsed": np.array([self.elapsed]),
             "witnesses": np.array([*self.memory, *self.vouching, *self.ahead, *self.behind], float),
-            "pace": np.array([*self.steps, self.by_arrival], dtype=np.float64),
+            "pace": np.array([*self.steps, self.began, self.by_arrival], dtype=np.float64),
         }
 
     @classmethod
@@ -205,7 +220,7 @@ class Clock:
         (time,) = read_floats(record, "time").tolist() or [math.nan]
         witnesses = read_floats(record, "witnesses", 12).reshape(4, 3).tolist()
         memory, vouching, ahead, behind = (Witnesses(*counts) for counts in witnesses)
-        last, previous, mean, by_arrival = read_floats(record, "pace", 4).tolist()
+        last, previous, mean, began, by_arrival = read_floats(record, "pace", 5).tolist()
         elapsed = float(read_floats(record, "elapsed", 1)[0])
         steps = (last, previous, mean)
-        return cls(time, elapsed, memory, vouching, ahead, behind, steps, bool(by_arrival))
+        return cls(time, elapsed, memory, vouching, ahead, behind, steps, began, bool(by_arrival))

@@ -21,6 +21,7 @@ _LONG_GAP = 3.0  # Times the usual weight of impressions between flushes.
 _CLEARLY = 30.0  # So many clicks cannot be missing, or surplus, by chance.
 _SHORTFALL = 0.7  # A flush after a long gap with less than this share of its clicks leaves a hole.
 _SURPLUS = 3.0  # So many times the clicks due, with no new impressions, mean that time has passed.
+_CATCHING_UP = 1.5  # So many times the clicks due, after a hole, are still filling it.
 _MAX_HOLES = 4
 _SMOOTHING = 100.0  # The clicks' worth of trust that a period puts in the rate of the one before.
 _RECENT_CLICKS = 300.0
@@ -40,6 +41,7 @@ class Feed:
         prompt_share: The share of clicks that comes with its impression.
         rate: Recent clicks, of both kinds, over weight.
         unflushed: The weight and the prompt clicks that have come since the last flush.
+        silence: The weight that has come since the last late click, be that learned or held.
         holes: Rows of start and end: spans of the feed's clock whose clicks may be lost.
         lags: The weight of recent impressions, by their age when they came.
     """
@@ -52,13 +54,14 @@ class Feed:
     prompt_share: float = 0.0
     rate: float = 0.0
     unflushed: tuple[float, float] = (0.0, 0.0)
+    silence: float = 0.0
     holes: Floats = field(default_factory=lambda: np.empty((0, 2)))
     lags: Floats = field(default_factory=lambda: np.zeros(AGES))
     delay: Delay = field(default_factory=Delay)
 
     @property
     def is_overdue(self) -> bool:
-        weight = self.unflushed[0]
+        weight = self.silence
         missing = weight * self.rate * (1 - self.prompt_share)
         return weight > _LONG_GAP * self.usual_gap > 0 and missing > _CLEARLY
 
@@ -76,11 +79,12 @@ class Feed:
             return True
         return self.delay.unseen_tail(2 * self.delay.oldest_age) < _OPEN_TAIL
 
-    def hear(self, delta: Delta, moment: Moment) -> None:
-        """Note a batch's impressions: how many they are, and how late they came themselves."""
+    def hear(self, delta: Delta, moment: Moment) -> pending.Arrivals:
+        """Note a batch's impressions, and say how its clicks are to be judged."""
         weights = np.where(delta.late, 0, np.maximum(delta.weights, 0))
         weight, clicks = self.unflushed
         self.unflushed = weight + weights.sum(), clicks + delta.labels[~delta.late].sum()
+        self.silence += weights.sum()
         if delta.dated:
             # Batches that take turns within one step are not late.
             is_lagging = moment.before - delta.times > 1.5 * moment.stride
@@ -88,6 +92,12 @@ class Feed:
             bins = (np.searchsorted(EDGES, ages) - 1).clip(0, AGES - 1)
             self.lags *= math.exp(min(moment.before - moment.now, 0) / _LAG_MEMORY)
             self.lags += np.bincount(bins, weights, AGES)
+        arrivals = self.arrivals(delta, moment)
+        if delta.late.any():
+            is_gap = self.silence > _LONG_GAP * self.usual_gap > 0
+            arrivals = arrivals._replace(after_gap=is_gap, clock_stopped=not self.silence)
+            self.silence = 0.0
+        return arrivals
 
     def arrivals(self, delta: Delta, moment: Moment) -> pending.Arrivals:
         """Say how a batch's clicks are to be read, as if it were learned."""
@@ -95,14 +105,8 @@ class Feed:
         prompt_share = self.prompt_share
         if prompt_share < 1 - _MOSTLY and not delta.late.any() and delta.labels.any():
             prompt_share = self._share_of_labelled(delta)
-        return pending.Arrivals(
-            prompt_share,
-            pending.mixture(self.delay),
-            moment.now,
-            time,
-            after_gap=self.unflushed[0] > _LONG_GAP * self.usual_gap,
-            clock_stopped=not self.unflushed[0],
-        )
+        mixture = pending.mixture(self.delay)
+        return pending.Arrivals(prompt_share, mixture, moment.now, time, moment.began)
 
     def _share_of_labelled(self, delta: Delta) -> float:
         """A producer that sends labels beside one that sends late clicks has none to come."""
@@ -114,12 +118,18 @@ class Feed:
             return max(self.time, float(np.nanmax(delta.click_times)))
         return max(self.time, moment.now) if not self.unflushed[0] else moment.now
 
+    def _is_new(self, time: float, moment: Moment) -> bool:
+        """Whether a reading begins a flush, and is not one more batch of the last."""
+        return time < self.time or (
+            time > self.time and not moment.began <= self.time <= time <= moment.now
+        )
+
     def flush(self, ledger: Ledger, clicks: Delta, moment: Moment) -> None:
         """Learn from late clicks. `ledger` has their batch's impressions, but not yet them."""
         time, gap = self._reading(clicks, moment), self.unflushed[0]
         is_timed = clicks.click_times is not None and not np.isnan(clicks.click_times).all()
         is_first = math.isnan(self.previous)
-        if time != self.time or is_first:
+        if self._is_new(time, moment) or is_first:
             self.previous, self.seen, self.due = min(self.time, time), 0.0, 0.0
         self.seen += clicks.labels.sum() / clicks.unit
         # With no flush before it, a click's arrival says next to nothing of its delay.
@@ -176,7 +186,8 @@ class Feed:
         """Whether a gap's clicks are missing from this flush, or it is still catching up."""
         if self.holes.size and self.holes[-1, 1] >= self.previous:
             lag = time - float(clicks.times.max())
-            return lag > self.delay.quantile(0.5) + time - self.previous
+            is_behind = lag > self.delay.quantile(0.5) + time - self.previous
+            return is_behind or self.seen > _CATCHING_UP * self.due + _CLEARLY
         is_long = gap > _LONG_GAP * self.usual_gap
         return is_long and self.due > _CLEARLY and self.seen < _SHORTFALL * self.due
 
@@ -227,7 +238,7 @@ class Feed:
 
     def to_record(self) -> Record:
         numbers = [self.time, self.previous, self.usual_gap, self.seen, self.due]
-        numbers += [self.prompt_share, self.rate, *self.unflushed]
+        numbers += [self.prompt_share, self.rate, *self.unflushed, self.silence]
         return {
             "numbers": np.array(numbers),
             "holes": self.holes.flatten(),
@@ -237,12 +248,13 @@ class Feed:
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
-        time, previous, gap, seen, due, prompt_share, rate, weight, clicks = read_floats(
-            record, "numbers", 9
+        time, previous, gap, seen, due, prompt_share, rate, weight, clicks, silence = read_floats(
+            record, "numbers", 10
         ).tolist()
         return cls(
             *(time, previous, gap, seen, due, prompt_share, rate),
             unflushed=(weight, clicks),
+            silence=silence,
             holes=read_floats(record, "holes").reshape(-1, 2),
             lags=read_floats(record, "lags", AGES),
             delay=Delay.from_record(part("delay", record)),

@@ -14,8 +14,10 @@ from isocal.calibration.timing.delay import EDGES, Delay
 from isocal_solvers._jit import kernel
 
 _LIFETIMES = 2.0 * 4.0 ** np.arange(12)
-# An owner's row: the time to which its sums are decayed, the exposure not yet due, and the sums.
-_AS_OF, OWED, _SUMS = range(3)
+_SPENT = 30.0  # Lifetimes, after which a sum is dropped.
+# An owner's row: the time to which its sums are decayed, and the feed's when it was last paid; the
+# exposure that has fallen due since, and that is still to; and the sums.
+_AS_OF, _PAID, ACCRUED, TO_COME, _SUMS = range(5)
 WIDTH = _SUMS + _LIFETIMES.size
 
 _DECAYS = np.exp(-EDGES[1:, None] / _LIFETIMES)
@@ -34,6 +36,7 @@ class Arrivals(NamedTuple):
         prompt_share: The share of clicks that comes with its impression.
         mixture: That of the rest's delay.
         now, feed_time: The clock, and the time up to which clicks have come.
+        began: As in the clock's `Moment`.
         after_gap: Whether the feed has been silent for unusually long.
         clock_stopped: Whether clicks go on coming though impressions have stopped.
     """
@@ -42,6 +45,7 @@ class Arrivals(NamedTuple):
     mixture: Floats
     now: float
     feed_time: float
+    began: float
     after_gap: bool = False
     clock_stopped: bool = False
 
@@ -67,37 +71,43 @@ def _release(
 ) -> None:
     for owner in range(due.size):
         # Impressions since the last flush have had no chance of a click, so they go in after.
-        if rows[owner, _AS_OF] <= feed_time < now:
-            due[owner] = _settle(rows[owner], weights, feed_time)
-        _decay(rows[owner], now)
+        if rows[owner, _AS_OF] <= feed_time < now and rows[owner, _PAID] != feed_time:
+            due[owner] = _pay(rows[owner], weights, feed_time)
+        _decay(rows[owner], weights, now)
     for cell in range(owners.size):
         if owners[cell] >= 0 and amounts[cell] > 0:
             row = rows[owners[cell]]
-            row[OWED] += amounts[cell]
+            row[ACCRUED] += amounts[cell]
             age = max(row[_AS_OF] - times[cell], 0.0)
             for term in range(weights.size):
-                if age < 30 * _LIFETIMES[term]:
-                    row[_SUMS + term] += amounts[cell] * math.exp(-age / _LIFETIMES[term])
-    if feed_time >= now:
-        for owner in range(due.size):
-            due[owner] = _settle(rows[owner], weights, feed_time)
+                if age < _SPENT * _LIFETIMES[term]:
+                    left = amounts[cell] * math.exp(-age / _LIFETIMES[term])
+                    row[_SUMS + term] += left
+                    row[ACCRUED] -= weights[term] * left
+    for owner in range(due.size):
+        if feed_time >= now:
+            due[owner] = _pay(rows[owner], weights, feed_time)
+        rows[owner, TO_COME] = rows[owner, ACCRUED]
+        for term in range(weights.size):
+            rows[owner, TO_COME] += weights[term] * rows[owner, _SUMS + term]
 
 
 @kernel
-def _decay(row: Floats, time: float) -> None:
-    for term in range(_LIFETIMES.size):
+def _decay(row: Floats, weights: Floats, time: float) -> None:
+    """What falls due is the flow out of the sums, so a revised delay causes no jolt."""
+    for term in range(weights.size):
         if row[_SUMS + term] and time > row[_AS_OF]:
             lives = (time - row[_AS_OF]) / _LIFETIMES[term]
-            row[_SUMS + term] *= math.exp(-lives) if lives < 30 else 0.0
+            gone = row[_SUMS + term] * (-math.expm1(-lives) if lives < _SPENT else 1.0)
+            row[_SUMS + term] -= gone
+            row[ACCRUED] += weights[term] * gone
     row[_AS_OF] = time
 
 
 @kernel
-def _settle(row: Floats, weights: Floats, time: float) -> float:
-    _decay(row, max(time, row[_AS_OF]))
-    to_come = 0.0
-    for term in range(weights.size):
-        to_come += weights[term] * row[_SUMS + term]
-    due = max(row[OWED] - max(to_come, 0.0), 0.0)
-    row[OWED] -= due
+def _pay(row: Floats, weights: Floats, time: float) -> float:
+    _decay(row, weights, max(time, row[_AS_OF]))
+    due = max(row[ACCRUED], 0.0)
+    row[ACCRUED] -= due
+    row[_PAID] = time
     return float(due)

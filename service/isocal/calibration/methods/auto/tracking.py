@@ -28,10 +28,11 @@ _RESTLESSNESS = np.array([[0.4, 0.6], [0.15, 0.3], *[[0.03, 0.2]] * _WAVES])
 _MEMORIES = 30.0 * 3.0 ** np.arange(10)  # A wandering filter remembers about so many clicks.
 # Weather and news move a level for a while, and then it comes back. These are the sizes of such
 # swings, how long they last as shares of all history, and the prior chance that there are any.
-_SWINGS = (0.15, 0.5)
+_SWINGS = (0.15, 0.4, 1.0)
 _SWING_LIVES = 4.0 ** -np.arange(1, 6)
 _SWING_CHANCE = 0.02
 _ENOUGH_CLICKS = 6.0  # A parabola suits the likelihood of a period with this much information.
+_UNMIXING_TURNS = 20
 _NEGLIGIBLE = 1e-12  # A filter that jumped is dropped once its share is this small.
 
 # The rows of a bank, whose columns are filters. A filter's state is a lasting part and a swing.
@@ -81,19 +82,46 @@ def forecast_drift(past: Past, sample: Sample, pooled: Floats, dispersion: float
 
     basis = deviation_basis(mid_ranks(weights.sum(axis=0) * per_weight + 1e-300), _WAVES)
     periods = _periods(past, starts, weights @ per_weight)
-    banks, counts = _banks(starts.size, periods[_INFORMATION].sum())
-    forecast = np.zeros((2, len(basis)))
     sums = np.array([offsets, np.maximum(weights, labels), labels])
-    _track(sums, periods, basis, _RESTLESSNESS, banks, counts, forecast)
+    banks, forecast = _run(sums, periods, basis)
+    # A bin that filled mostly in some periods has their level in its own past already.
+    unmixed = (1 - banks[0, _SHARE, 0]) * _unmixing(
+        weights * per_weight, labels * misses / (clicks + misses)
+    )
+    if periods[_INFORMATION].sum() * np.average(unmixed**2, weights=clicks) > 1:
+        sums[0] += unmixed
+        banks, forecast = _run(sums, periods, basis)
+    else:
+        unmixed[:] = 0
 
     # The still filter has found only the pooled fit's own error, which is not to be undone.
     still = banks[:, _SHARE, 0]
     means = forecast[0] - still * banks[:, _LASTING, 0]
     variances = np.maximum(forecast[1] - still * banks[:, _LASTING_VAR, 0], 0)
     return Drift(
-        np.interp(sample.knots, centres, means @ basis),
+        np.interp(sample.knots, centres, unmixed + means @ basis),
         np.interp(sample.knots, centres, variances @ basis**2),
     )
+
+
+def _run(sums: Floats, periods: Floats, basis: Floats) -> tuple[Floats, Floats]:
+    banks, counts = _banks(sums.shape[1], periods[_INFORMATION].sum())
+    forecast = np.zeros((2, len(basis)))
+    _track(sums, periods, basis, _RESTLESSNESS, banks, counts, forecast)
+    return banks, forecast
+
+
+def _unmixing(expected: Floats, clicks: Floats) -> Floats:
+    """Return what to add to each bin's log-odds, had every period had the same mix of scores.
+
+    It fits a factor for each period and each bin by turns. Any number of turns is an improvement.
+    """
+    by_bin = np.ones(expected.shape[1])
+    for _ in range(_UNMIXING_TURNS):
+        by_period = (clicks.sum(axis=1) + 1) / (expected @ by_bin + 1)
+        mean = by_period @ expected.sum(axis=1) / expected.sum()
+        by_bin = (mean * expected.sum(axis=0) + 1e-9) / (by_period @ expected + 1e-9)
+    return np.asarray(np.log(by_bin))
 
 
 def _groups(information: Floats) -> Integers:

@@ -1,0 +1,1 @@
+"""Late clicks, surges, backfills and incidents, replayed minute by minute."""
