@@ -1,5 +1,7 @@
+import gc
 import json
 import struct
+import weakref
 from contextlib import suppress
 
 import numpy as np
@@ -75,3 +77,15 @@ def test_damage_raises_only_the_documented_errors(place, patch):
     body[place : place + len(patch)] = patch
     with suppress(InvalidInputError, MalformedError, RefusedError, TooLargeError):
         assert len(read_columns(bytes(body), 4)) == 4
+
+
+def test_a_written_batch_is_freed_without_the_garbage_collector():
+    sent = batch(10)
+    scores = weakref.ref(sent.scores)
+    gc.disable()
+    try:
+        write_columns(sent)
+        del sent
+        assert scores() is None
+    finally:
+        gc.enable()

@@ -25,24 +25,8 @@ _KINDS = {column.name: column.kind for column in COLUMNS}
 
 def write_columns(observations: Observations) -> bytes:
     arrays: list[NDArray[Any]] = []
-    size = 0
-
-    def described(values: Any) -> Any:
-        nonlocal size
-        if isinstance(values, dict):
-            return {name: described(column) for name, column in values.items()}
-        if isinstance(values, Categories):
-            narrowest = np.min_scalar_type(-len(values.names) - 1).newbyteorder("<")
-            array, names = values.codes.astype(narrowest), {"names": values.names}
-        elif isinstance(values, np.ndarray):
-            array, names = _narrowed(values), {}
-        else:
-            return values
-        arrays.append(array)
-        size += array.nbytes
-        return {"type": array.dtype.name, "offset": size - array.nbytes, **names}
-
-    header = orjson.dumps({"rows": len(observations), **described(observations.arguments())})
+    columns = _described(observations.arguments(), arrays)
+    header = orjson.dumps({"rows": len(observations), **columns})
     return b"".join([_HEADER_LENGTH.pack(len(header)), header, *(array.data for array in arrays)])
 
 
@@ -74,6 +58,22 @@ def read_columns(body: bytes, max_rows: int) -> Observations:
     if data.unused:
         raise MalformedError(f"body: its columns do not fill it; is {rows} the number of rows?")
     return Observations.from_columns(**header)
+
+
+def _described(values: Any, arrays: list[NDArray[Any]]) -> Any:
+    """What the header says of `values`, whose data are added to `arrays`."""
+    if isinstance(values, dict):
+        return {name: _described(column, arrays) for name, column in values.items()}
+    if isinstance(values, Categories):
+        narrowest = np.min_scalar_type(-len(values.names) - 1).newbyteorder("<")
+        array, names = values.codes.astype(narrowest), {"names": values.names}
+    elif isinstance(values, np.ndarray):
+        array, names = _narrowed(values), {}
+    else:
+        return values
+    offset = sum(earlier.nbytes for earlier in arrays)
+    arrays.append(array)
+    return {"type": array.dtype.name, "offset": offset, **names}
 
 
 def _narrowed(values: NDArray[np.float64]) -> NDArray[Any]:
