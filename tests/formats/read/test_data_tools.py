@@ -2,7 +2,9 @@
 
 import json
 from decimal import Decimal
+from uuid import UUID
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
@@ -229,3 +231,57 @@ def test_decimal_ids_and_a_map_of_fields():
     columns = {"score": [0.1, 0.3], "label": [0, 1], "segment": [Decimal("101.00"), None]}
     found = read(parquet(columns | {"fields": fields}))
     assert (found["segments"], found["fields"]) == (["101", None], {"os": ["ios", None]})
+
+
+@pytest.mark.parametrize("name", ["Ad server impressions", "_c2", "no_click", "wt", "Visningar"])
+def test_a_likely_count_beside_single_labels_gets_a_warning(name):
+    assert f"{name!r} may count" in warnings(f"pctr,click,{name}\n0.1,1,10\n0.1,0,10")
+
+
+def test_a_count_of_any_name_is_noticed_where_it_explains_the_clicks():
+    rng = np.random.default_rng(0)
+    scores, counts = rng.uniform(0.001, 0.01, 1000), rng.integers(5, 60, 1000)
+
+    def noticed(labels, counts, **options):
+        columns = {"score": scores, "label": labels, "width": 300 + counts % 2, "k": counts}
+        return warnings(parquet(columns), **options)
+
+    aggregated = np.minimum(rng.binomial(counts, scores), 1)
+    assert "'k' may count" in noticed(aggregated, counts)
+    # One row for the clicks at each score, and one for the rest.
+    is_click = np.arange(1000) % 2
+    assert "may count" in noticed(is_click, np.where(is_click, 1, 200))
+    assert noticed(aggregated, counts, negative_sampling_rate=0.03) == ""
+    assert noticed(rng.binomial(1, scores), counts) == ""
+
+
+@pytest.mark.parametrize("rounded", ["1.23457E+15", "1.2345678901234568e+17", "1.2345678E18"])
+def test_an_id_that_lost_digits_gets_a_warning(rounded):
+    assert "lost digits" in warnings(f"score,label,segment\n0.1,0,{rounded}")
+
+
+def test_backslashes_as_spark_and_clickhouse_write_them():
+    spark = segments(r'"a \"b\", c"', r'"5\""', r'"C:\"', "\\N", '"x"')
+    assert spark == ['a "b", c', '5"', "C:\\", None, "x"]
+    assert segments(r"Côte d\'Ivoire", r"O\'Hare", r"a\b") == ["Côte d'Ivoire", "O'Hare", r"a\b"]
+
+
+def test_two_stray_quotes_do_not_swallow_the_rows_between():
+    body = 'score\tlabel\ttitle\n0.1\t1\t"Big\n0.2\t0\tplain\n0.3\t0\t12"\n'
+    assert refusal(body).startswith("line 2")
+    assert read_with_report(body, skip_bad_rows=True)[0]["scores"] == [0.2, 0.3]
+
+
+def test_uuids_and_column_vectors():
+    name = "0b9a5c1e-7f43-4d0a-9c55-3a1f0e6d2b88"
+    ids = pa.array([UUID(name).bytes, None], pa.uuid())
+    scores = pa.array([[0.1], [0.3]], pa.list_(pa.float64(), 1))
+    body = parquet({"score": scores, "label": [0, 1], "segment": ids})
+    assert read(body) == PLAIN | {"segments": [name, None]}
+
+
+@pytest.mark.parametrize(
+    "body", ['{"score":{"0":0.1},"label":{"0":1}}', '{\n "data": [{"score": 0.1, "label": 1}]\n}']
+)
+def test_one_json_document_is_told_how_to_become_rows(body):
+    assert "orient='records'" in refusal(body)

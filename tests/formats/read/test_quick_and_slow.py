@@ -36,9 +36,23 @@ SCORES = mostly(
     ],
 )
 LABELS = mostly(st.sampled_from("01"), ["", "true", "1.0", " 1", "2", '"1"', "x"])
+ESCAPED = ['"a\\"b"', '"a\\""', '"a\\"', 'shut"']
 NAMES = mostly(
     st.sampled_from(["fr", '"de"', "é"]),
-    ["", '"a,b"', '"a\nb"', '"a""b"', 'a"b', '"a"b', '"open', ' "a"', "\\N", "\udcfc", "\0"],
+    [
+        "",
+        '"a,b"',
+        '"a\nb"',
+        '"a""b"',
+        'a"b',
+        '"a"b',
+        '"open',
+        ' "a"',
+        "\\N",
+        "\udcfc",
+        "\0",
+        *ESCAPED,
+    ],
 )
 TIME_FORMS = ["%Y-%m-%dT%H:%M:%S.%fZ", "%Y-%m-%d %H:%M:%S", "%Y-%m-%d %H:%M:%S.%f UTC", "%Y-%m-%d"]
 TIME_FORMS += ["%Y-%m-%dT%H:%M:%S.%f789-03:30", "%s", "%s%f"]

@@ -82,3 +82,11 @@ def test_random_small_counts_do_not_add_up_to_totals():
 
 def test_a_small_subtotal_among_the_data():
     assert_left_out(HEADER + "a,0.1,10,1\nb,0.1,10,0\nVälisumma,0.1,20,1\n" + C, [0.1, 0.1, 0.3])
+
+
+def test_clickhouses_totals_have_a_score_of_zero():
+    assert_left_out("score,impressions,clicks\n0.1,130,9\n0.2,70,12\n\n0,200,21\n", [0.1, 0.2])
+
+
+def test_a_last_row_of_rounded_means():
+    assert_left_out(HEADER + A + B + C + "Average,0.2,82,11\n", [0.1, 0.2, 0.3])

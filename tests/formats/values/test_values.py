@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from isocal.calibration.config import ModelConfig
-from tests.formats.reading import read, refusal
+from tests.formats.reading import read, read_with_report, refusal
 
 REAL = ModelConfig(score_type="real")
 MIDNIGHT = datetime(2024, 3, 14, tzinfo=UTC).timestamp()
@@ -137,3 +137,22 @@ def test_unix_time_that_could_be_packed_stays_unix_time():
 
 def test_each_unix_time_has_its_own_unit():
     assert read(dated("1710450300", "1710450300000"))["timestamps"] == [EVENING] * 2
+
+
+def test_a_packed_date_that_spark_wrote_as_a_float():
+    assert read(dated("2.0240314E7"))["timestamps"] == [MIDNIGHT]
+
+
+@pytest.mark.parametrize("time", ["14032024", "2024074", "202411.5", "475125", "2024"])
+def test_times_that_would_fall_in_the_1970s_get_a_warning(time):
+    assert "read as seconds" in read_with_report(dated(time))[1].warnings["early times"]
+    assert not read_with_report(dated(time), time_unit="s")[1].warnings
+    assert not read_with_report(dated("0", time))[1].warnings
+
+
+@pytest.mark.parametrize(
+    "time", ["2024-03-14 17:05:00.000 America/New_York", "2024-03-14T22:05+01:00[Europe/Paris]"]
+)
+def test_a_zone_by_name(time):
+    assert read(dated(time))["timestamps"] == [EVENING]
+    assert "is not a date" in refusal(dated("2024-03-14 17:05:00 Mars/Olympus"))

@@ -80,10 +80,7 @@ def _definition(name: str, key_type: str, columns: Sequence[str], rows: Sequence
     lists = (",\n".join(rows[at : at + _MOST_ROWS]) for at in range(0, len(rows), _MOST_ROWS))
     listed = "\nUNION ALL ".join(f"SELECT * FROM (VALUES\n{own}) AS isocal_list" for own in lists)
     typed = f"SELECT CAST({key} AS {key_type}) AS {key}, {', '.join(others)} FROM {name}_rows"
-    return (
-        f"{name}_rows({', '.join(columns)}) AS ({listed}),\n"
-        f"{name} AS MATERIALIZED ({typed})"
-    )
+    return f"{name}_rows({', '.join(columns)}) AS ({listed}),\n{name} AS MATERIALIZED ({typed})"
 
 
 def _knots(backbone: Backbone) -> str:

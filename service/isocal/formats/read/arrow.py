@@ -2,9 +2,11 @@
 
 import io
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any, BinaryIO, NamedTuple
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
@@ -72,17 +74,23 @@ def _chunks(
                         rows += part.num_rows
         except (pa.ArrowException, OSError, UnicodeError, KeyError, IndexError) as error:
             cause = shown(str(error).partition("\n")[0], limit=200)
-            raise FileError(f"the {name} data is damaged or cut short: {cause}") from None
+            problem = "is damaged or cut short"
+            if isinstance(error, pa.ArrowNotImplementedError):
+                problem = "is damaged, or has a type that PyArrow lacks, such as Int128"
+            raise FileError(f"the {name} data {problem}: {cause}") from None
 
 
 def _layout(table: _Table, source: Source, reading: Reading, texts: _Budget) -> Layout:
     def sample(position: int) -> Sequence[object]:
         return as_python(_checked(table.first_rows(table.schema.names[position]), texts))
 
-    layout = find_layout(table.schema.names, sample, source, reading)
+    layout = dict(find_layout(table.schema.names, sample, source, reading))
     for role, pick in layout.items():
         if pick.position is not None and not pick.steps:
             kind = table.schema.types[pick.position]
+            if getattr(kind, "list_size", None) == 1:  # A column vector.
+                layout[role] = replace(pick, steps=(0,))
+                continue
             is_time = pa.types.is_timestamp(kind) or pa.types.is_date(kind)
             may_be_time = role.endswith("timestamp") or role.startswith(("segment", "fields."))
             if kind.num_fields or (pa.types.is_temporal(kind) and not (is_time and may_be_time)):
@@ -103,6 +111,12 @@ def _checked(column: Any, texts: _Budget) -> Any:
     column.validate(full=True)
     if texts.limits:
         texts.spend(_viewed_bytes(column))
+    if column.type == pa.uuid():
+        ids = column.storage.dictionary_encode()
+        texts_of_ids = [str(UUID(bytes=raw)).encode() for raw in ids.dictionary.to_pylist()]
+        return pa.DictionaryArray.from_arrays(
+            ids.indices, pa.array(texts_of_ids, pa.large_binary())
+        )
     if isinstance(column.type, pa.BaseExtensionType):
         column = column.storage
     if pa.types.is_dictionary(column.type):

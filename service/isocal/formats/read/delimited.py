@@ -8,6 +8,7 @@ import csv
 import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from itertools import accumulate, chain, dropwhile, groupby, islice, takewhile
@@ -46,6 +47,7 @@ _NOT_A_ROW = re.compile(
     r"(?:U?Int\d+|Float\d+|Bool|UUID|(?:Fixed)?String|Date(?:Time)?\d*|Decimal\d*|Enum\d*)"
     r"(?:\([^()]*\))?\)*)++"
 )
+_STRAY_QUOTE = "has a stray or unclosed quote"
 _OTHER_FILES = {
     rb"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save it as CSV",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
@@ -225,12 +227,11 @@ class _Table:
         start = 0
         while start < len(lines):
             try:
-                row, stop = row_at(lines, start, self._delimiter)
-                problem = self._shape_problem(row)
+                row, stop, problem = self._row_at(lines, start)
             except csv.Error:
                 if not is_last and len(lines) - start < MAX_LINES_IN_A_ROW:
                     break
-                row, stop, problem = [lines[start]], start + 1, "has a stray or unclosed quote"
+                row, stop, problem = [lines[start]], start + 1, _STRAY_QUOTE
             is_plain = not problem and NUMBER.fullmatch(row[self._score_position])
             if not is_plain and self._is_header(row):
                 # Another part begins, and may have its columns in another order.
@@ -250,6 +251,34 @@ class _Table:
         self._unfinished, self._unfinished_at = lines[start:], first_line + start
         if rows or bad_rows:
             yield replace(self.chunk(rows, row_lines, bad_rows), quotes_text=quotes_text)
+
+    def _row_at(self, lines: list[str], start: int) -> tuple[Row, int, str | None]:
+        """A row, where the next begins, and what is wrong with it. Raises `csv.Error`."""
+        is_current = not self._reading.as_first_release
+        if is_current and (row := self._with_escaped_quotes(lines[start])):
+            self._reading.departs = True
+            return row, start + 1, None
+        row, stop = row_at(lines, start, self._delimiter)
+        if is_current and stop > start + 1 and all(map(self._is_whole_row, lines[start:stop])):
+            # Hive and ClickHouse quote nothing, and two quotes would swallow the rows between.
+            self._reading.departs = True
+            return [lines[start]], start + 1, _STRAY_QUOTE
+        return row, stop, self._shape_problem(row)
+
+    def _with_escaped_quotes(self, line: str) -> Row | None:
+        """Spark writes a quote as \\". This reads a line that makes sense in no other way."""
+        if '\\"' not in line:
+            return None
+        doubled = re.sub(r'\\([\\"])', lambda match: '""' if match[1] == '"' else "\\", line)
+        for text in (line, doubled):
+            with suppress(csv.Error):
+                if not self._shape_problem(row := row_at([text], 0, self._delimiter)[0]):
+                    return None if text is line else row
+        return None
+
+    def _is_whole_row(self, line: str) -> bool:
+        row = line.split(self._delimiter)
+        return len(row) == len(self._names) and bool(NUMBER.fullmatch(row[self._score_position]))
 
     def _is_header(self, row: Row) -> bool:
         if list(row) == list(self._header.names):

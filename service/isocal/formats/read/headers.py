@@ -75,7 +75,7 @@ def find_layout(names: Sequence[str], sample: Sample, source: Source, reading: R
     if "label" in layout and "weight" not in layout and options.impressions_column is None:
         spare = finder.unused(layout)
         may_count = finder.could_play("clicks", layout["label"]) and not options.label_column
-        if impressions := counts.overlooked(spare, sample, layout["label"], may_count, reading):
+        if impressions := counts.overlooked(spare, sample, layout, may_count, reading):
             layout |= {"impressions": impressions, "clicks": layout["label"]}
             del layout["label"]
             reading.departs = True

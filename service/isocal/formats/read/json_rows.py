@@ -22,6 +22,8 @@ from isocal.formats.read.text import decoded, head_text, line_blocks, whole_text
 # An object, perhaps below a code fence or comments.
 _NDJSON_START = re.compile(r"(?:\s*+(?:```|//|#)[^\r\n]*+)*+\s*+\{\s*+[\"}]")
 _LIST_START = re.compile(r"\s*+\[\s*+[{\]]")
+# An object that is spread over lines, or pandas' object of columns.
+_ONE_DOCUMENT = re.compile(r'\s*+\{(?:[ \t]*+[\r\n]|"[^"]*+":\{"0":[^{}]*+\},"[^"]*+":\{"0":)')
 _MAX_LIST_BYTES = 1 << 26
 _AN_OBJECT = 'each row must be like {"score": 0.01, "label": 0}'
 
@@ -79,6 +81,11 @@ def _list_chunks(source: Source, reading: Reading) -> Iterator[Chunk]:
 
 
 def _ndjson_chunks(source: Source, reading: Reading) -> Iterator[Chunk]:
+    if _ONE_DOCUMENT.match(head_text(source.head(), reading.options)):
+        raise FileError(
+            f"this is one JSON object, not rows; write an object on each line, or a list of "
+            f"them ({_AN_OBJECT}). That is pandas' orient='records', and ClickHouse's JSONEachRow"
+        )
     parts = (_parse(block, line) for line, block in line_blocks(source, reading.options))
     return _chunks(parts, "line", source, reading)
 

@@ -30,6 +30,9 @@ _SURELY_TOTAL = re.compile(
     r"(?:\s*[:(–—].*| - .*|\W*)"
 )
 _MAYBE_TOTAL = re.compile(rf"(?i)\b(?:{_TOTAL}|all|overall|summary|average|avg|mean|ergebnis)\b")
+_AVERAGE = re.compile(
+    r"(?i)\W*(?:averages?|avg|mean|mittelwert|durchschnitt|moyenne|promedio|m[ée]dia|平均)\W*"
+)
 _ROWS_COMPARED = 200
 _CLOSING_ROWS = 10
 # Below these, a sum is too easily met by chance: in the last row, and in any other.
@@ -149,10 +152,19 @@ class Totals:
             self._whole = self._whole.plus(*(column[start:index] for column in columns))
             self._group, self._top, start = _Run(), None, index + 1
         self._check_top(*columns)
+        if self._last is not None and self._last >= start:
+            self._find_average(self._whole.plus(*(column[start:-1] for column in columns)), shown)
         self._group = self._group.plus(*(column[start:] for column in columns))
         self._whole = self._whole.plus(*(column[start:] for column in columns))
         if self._last is not None and not self._found:
             self._check_levels(shown[-1], clicked[-1])
+
+    def _find_average(self, run: _Run, shown: Floats) -> None:
+        """A last row of means, rounded to whole impressions."""
+        last = shown.size - 1
+        is_mean = run.rows > 1 and abs(shown[last] - run.shown / run.rows) < 1
+        if is_mean and self._says(last, _AVERAGE):
+            self._found.add(last)
 
     def _adding_up(self, start: int, *columns: Floats) -> Iterator[int]:
         scores, shown, clicked = (column[start:] for column in columns)
@@ -176,7 +188,11 @@ class Totals:
     def _looks_the_part(run: _Run, score: float, captions: list[str] | None, is_edge: bool) -> bool:
         if any(map(_MAYBE_TOTAL.search, captions or ())):
             return True
-        if captions == [] or run.rows < 2 or run.shown < _FEW or not run.could_have(score):
+        if captions == [] or run.rows < 2 or run.shown < _FEW:
+            return False
+        if is_edge and score == 0 < run.lowest:
+            return True  # ClickHouse's totals have 0 in each column that was grouped by.
+        if not run.could_have(score):
             return False
         if is_edge:
             return bool(captions) or run.rows > 2 or (run.is_varied and run.averages(score))

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cached_property
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from isocal.formats.errors import FileError, shown
 from isocal.formats.read.options import ReadOptions
@@ -17,6 +19,8 @@ _TIME = re.compile(
 _FILLER = re.compile(
     r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|\b(?:at|of|utc)\b|[年月日]"
 )
+# As Trino and Java end a time: " Europe/Paris" and "+02:00[Europe/Paris]".
+_NAMED_ZONE = re.compile(r"(.+\d|.+Z)[ \[]([A-Z][A-Za-z]+(?:/[A-Z][\w+-]+){1,2})\]?")
 # 202401 and 20240131, up to 20240131235959123.
 _PACKED = re.compile(r"((?:19|20)\d{4})(?:(\d\d)((?:\d\d){0,2}|\d{6}(?:\d{3})?))?(?:\.0)?")
 
@@ -33,6 +37,10 @@ class Calendar:
         try:
             return _seconds(datetime.fromisoformat(text))
         except ValueError:
+            if named := _NAMED_ZONE.fullmatch(text):
+                with suppress(ZoneInfoNotFoundError, OSError):
+                    moment = datetime.fromisoformat(named[1])
+                    return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(named[2])).timestamp()
             date, seconds_of_day = _split_time(text.lower())
             return _seconds(datetime(*self._year_month_day(date))) + seconds_of_day
 

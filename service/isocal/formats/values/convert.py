@@ -15,8 +15,9 @@ from isocal.formats.errors import shown
 MISSING = "the value is missing"
 # How Hive, ClickHouse, SQL engines, pandas, R and spreadsheets write a null as text.
 NULLS = frozenset(["\\N", "NULL", "null", "(null)", "ᴺᵁᴸᴸ", "NaN", "nan", "NaT", "<NA>", "#N/A"])
+NULLS |= {"<null>", "<NULL>", "[NULL]", "(NULL)", "__HIVE_DEFAULT_PARTITION__"}
 # These could be names too.
-DOUBTFUL_NULLS = frozenset(["NA", "N/A", "n/a", "None"])
+DOUBTFUL_NULLS = frozenset(["NA", "N/A", "n/a", "None", "Null"])
 _PROBE_ROWS = 8
 
 # One column of a chunk: an Arrow array, in which text is bytes, or a list of JSON values.

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from isocal.calibration.inputs.categories import usual_spelling
 from isocal.calibration.inputs.columns import Column
 from isocal.calibration.inputs.times import (
     MAX_SECONDS,
@@ -40,9 +41,13 @@ from isocal.formats.values.convert import (
 _MAX_CHARACTERS = 80
 _ROWS_TO_TELL_UNIT = 1000
 _NUMERIC = re.compile(r"(?i)[-+]?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?")
+_JAVA_FLOAT = re.compile(r"2\.\d+E(?:7|9|11|13)")  # Spark writes 20241021.0 as 2.0241021E7.
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)?"
 _ZONE = r"(?:Z|[-+]\d\d(?::?\d\d)?)"
 _DAY = 86400
+# Unix time passed this in 1990. A smaller number counts from some other start, or in other units.
+_EARLIEST_SECONDS = 20 * 365 * _DAY
+_LEAST_DATE = 1970  # Anything smaller is not even a year.
 _SPREADSHEET_1970 = 25569
 # Days in the years 2011 to 2039 since 1970, and in 1970 to 2099 as spreadsheets count them.
 _UNIX_DAYS = range(15000, _SPREADSHEET_1970 + 1)
@@ -89,7 +94,7 @@ class DateReader:
         return None
 
     def _read(self, entry: object) -> float:
-        text = str(entry).strip() if isinstance(entry, str | int | float) else ""
+        text = self._text(entry) if isinstance(entry, str | int | float) else ""
         is_null = entry is None or (isinstance(entry, str) and not text)
         if self._column.has_gaps and (is_null or text in NULLS | DOUBTFUL_NULLS):
             return np.nan
@@ -105,6 +110,13 @@ class DateReader:
         raise EntryError(
             f"is not a date such as 2024-01-31T12:00:00Z ({ignore} ignores the column)"
         )
+
+    def _text(self, entry: object) -> str:
+        text = str(entry).strip()
+        if _JAVA_FLOAT.fullmatch(text) and not self._reading.as_first_release:
+            self._reading.departs = True
+            return usual_spelling(text)
+        return text
 
     def _read_number(self, text: str) -> float:
         number = float(text.replace(",", "."))
@@ -138,7 +150,7 @@ class DateReader:
         """What the column's numbers count, by the first of them."""
         if self._options.time_unit:
             return self._options.time_unit
-        texts = (str(entry).strip() for entry in each_entry(self._look_ahead()))
+        texts = map(self._text, each_entry(self._look_ahead()))
         numeric = (text for text in texts if _NUMERIC.fullmatch(text) and text.strip("0."))
         sample = list(islice(numeric, _ROWS_TO_TELL_UNIT)) or ["0"]
         first = float(sample[0].replace(",", "."))
@@ -165,15 +177,24 @@ class DateReader:
             "yymmdd": all(_is_packed(text, (6, 8, 12), "20") and text < "4" for text in sample),
         }
         starts_at_zero = str(next(each_entry(self._look_ahead()), "")).strip() in ("0", "0.0")
+        if starts_at_zero and not self._column.has_gaps:
+            return
+        spell = self._options.spell
         for unit, is_possible in doubts.items():
-            if is_possible and (self._column.has_gaps or not starts_at_zero):
-                spell = self._options.spell
+            if is_possible:
                 reading = "a spreadsheet's date" if unit == "spreadsheet" else f"a date in {unit}"
                 raise FileError(
                     f"the timestamp {shown(sample[0])} could be {reading} or a count of seconds; "
                     f"give {spell('time_unit', unit)} or {spell('time_unit', 's')}",
                     self._column.role,
                 )
+        if _LEAST_DATE <= first < _EARLIEST_SECONDS:
+            self._reading.warn(
+                "early times",
+                f"Times such as {sample[0]} were read as seconds, which is a moment in "
+                f"{1970 + int(first / (365.25 * _DAY))}. If they are dates or count other units, "
+                f"write them as ISO 8601. If they are seconds, give {spell('time_unit', 's')}.",
+            )
 
 
 def _is_packed(text: str, lengths: tuple[int, ...], century: str = "") -> bool:

@@ -29,7 +29,9 @@ _ID_OR_BOOLEAN = re.compile(r"-?\d+|true|false")
 # NA is Namibia among countries, and North America among regions.
 _CODE = re.compile(r"[A-Z]{2,5}")
 # Nearly every name is like this, and needs no other look unless it is one of the words below.
-_ORDINARY = re.compile(r"[A-Za-z_][!-~]{0,99}|[0-9][0-9A-Za-z_-]{0,99}")
+_ORDINARY = re.compile(r"[A-Za-z_][!-\[\]-~]{0,99}|[0-9][0-9A-Za-z_-]{0,99}")
+# As Excel and pandas write an id that a float could not hold: 1.23457E+15.
+_ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d|\d\.\d+(?:e\+|E)(?:1[6-9]|[2-9]\d)")
 _SPECIAL = NULLS | DOUBTFUL_NULLS | {"True", "TRUE", "False", "FALSE"}
 
 
@@ -73,7 +75,15 @@ class NameReader:
             name, meaning = "", "missing"
         elif (name := usual_spelling(text)) != text and self._holds_ids:
             meaning = shown(name)
+        elif "\\'" in text:  # ClickHouse and MySQL escape an apostrophe.
+            meaning = shown(name := text.replace("\\'", "'"))
         else:
+            if _ROUNDED_ID.fullmatch(text):
+                self._reading.warn(
+                    "rounded ids",
+                    f"As {self._what}, {shown(text)} looks like an id that lost digits as a "
+                    "float, and will not match the real one. Write ids as integers or text.",
+                )
             return text
         keep = self._reading.options.spell("names_as_written")
         self._reading.depart(
