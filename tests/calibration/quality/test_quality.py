@@ -91,3 +91,30 @@ def test_figures_that_are_not_defined_are_none(random):
     regression = exact(score_type="real", label_type="real").fit(x, 2 * x).quality()["raw"]
     assert regression["log_loss"] is None
     assert regression["brier"] == pytest.approx(mean_squared_error(2 * x, x))
+
+
+def test_the_verdict_says_whether_calibrating_has_helped(random):
+    def verdict(calibrator, rows, truth):
+        return in_batches(calibrator, 10, *clicks(random, rows, truth)).quality()["verdict"]
+
+    assert Calibrator().fit(*clicks(random, 5000)).quality()["verdict"]["effect"] == "early"
+    assert verdict(Calibrator(), 20, lambda x: x + 1)["effect"] == "early"
+    assert verdict(Calibrator(), 20_000, lambda x: x + 1)["effect"] == "helps"
+    assert verdict(Calibrator(), 20_000, lambda x: x)["effect"] == "unclear"
+    assert verdict(exact(), 2000, lambda x: x)["effect"] == "hurts"
+    ranked = verdict(Calibrator(score_type="real"), 20_000, lambda x: x + 2)
+    assert (ranked["effect"], ranked["loss"], ranked["baseline"]) == ("helps", "brier", "average")
+
+
+@pytest.mark.parametrize("weight", [1, 1000])
+def test_the_verdicts_margin_is_near_that_of_the_rows(random, weight):
+    scores, labels = clicks(random, 100_000, lambda x: x + 0.3)
+    calibrator, served = Calibrator(), np.empty(scores.size)
+    for rows in np.arange(scores.size).reshape(20, -1):
+        served[rows] = calibrator.predict(scores[rows])
+        calibrator.partial_fit(scores[rows], labels[rows], np.full(rows.size, weight))
+    raw, calibrated = (-np.log(np.where(labels, p, 1 - p)) for p in (scores, served))
+    margin = 1.96 * np.std(raw - calibrated) / np.sqrt(scores.size) / raw.mean()
+    verdict = calibrator.quality()["verdict"]
+    assert verdict["gain"] == pytest.approx(1 - calibrated.mean() / raw.mean(), rel=0.01)
+    assert verdict["margin"] == pytest.approx(margin, rel=0.2)

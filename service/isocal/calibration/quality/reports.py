@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 from typing_extensions import TypedDict
@@ -11,7 +12,14 @@ from isocal.calibration.curve import Curve
 from isocal.calibration.methods import METHODS
 from isocal.calibration.methods.partition import locate
 from isocal.calibration.methods.points import Points
-from isocal.calibration.quality.statistics import normal_quantile, wilson
+from isocal.calibration.quality.statistics import (
+    FEWEST_OBSERVATIONS,
+    Effect,
+    effect_of,
+    gain_with_margin,
+    normal_quantile,
+    wilson,
+)
 from isocal.calibration.quality.totals import (
     LABEL,
     LOG_LOSS,
@@ -31,6 +39,7 @@ from isocal.calibration.timing.maturity import Maturity
 from isocal_solvers import isotonic
 
 _RELIABILITY_POINTS = 10
+_ROUNDING = 1e-9  # A smaller gain means that the curve has not yet left the raw scores.
 
 
 class Block(TypedDict):
@@ -82,9 +91,25 @@ class Quality(Losses):
     reliability: list[ReliabilityPoint]
 
 
+class Verdict(TypedDict):
+    """Whether calibrating has helped, over all time.
+
+    `gain` is the share of the baseline's loss that was saved, and `margin` half of its 95%
+    interval. Both are null while it is too `early` to tell. Where raw scores are no prediction of
+    the label, the baseline is the average label.
+    """
+
+    effect: Effect | Literal["early"]
+    gain: float | None
+    margin: float | None
+    loss: Literal["log_loss", "brier"]
+    baseline: Literal["raw", "average"]
+
+
 class Comparison(TypedDict):
     raw: Quality
     calibrated: Quality
+    verdict: Verdict
 
 
 class Interval(TypedDict):
@@ -145,7 +170,9 @@ def quality_report(
     def compared(traffic: Traffic) -> Comparison:
         end = overall.traffic.lifetime[1]
         share = maturity.share_of_counts(*(count - end for count in traffic.lifetime))
-        return _comparison(config, traffic, share)
+        # Large weights are not more evidence.
+        count_per_weight = min(_ratio(end, overall.traffic.raw.totals[WEIGHT]) or 0.0, 1.0)
+        return _comparison(config, traffic, share, count_per_weight)
 
     if segment:
         own = compared(segments[segment])
@@ -188,12 +215,36 @@ def _raw_predicts(config: ModelConfig) -> bool:
     return config.scores_are_predictions or config.label_type == "real"
 
 
-def _comparison(config: ModelConfig, traffic: Traffic, share: float) -> Comparison:
-    raw, calibrated = traffic.raw.matured(share), traffic.calibrated.matured(share)
-    return {
-        "raw": _quality(config, raw, _raw_predicts(config), increasing=config.increasing),
-        "calibrated": _quality(config, calibrated, predicts=True, increasing=True),
+def _comparison(
+    config: ModelConfig, traffic: Traffic, share: float, count_per_weight: float
+) -> Comparison:
+    predicts = _raw_predicts(config)
+    raw = _quality(config, traffic.raw.matured(share), predicts, increasing=config.increasing)
+    calibrated = _quality(config, traffic.calibrated.matured(share), True, increasing=True)
+    verdict = _verdict(config, raw, calibrated, calibrated["weight"] * count_per_weight)
+    return {"raw": raw, "calibrated": calibrated, "verdict": verdict}
+
+
+def _verdict(config: ModelConfig, raw: Quality, calibrated: Quality, count: float) -> Verdict:
+    verdict: Verdict = {
+        "effect": "early",
+        "gain": None,
+        "margin": None,
+        "loss": "log_loss" if config.scores_are_predictions else "brier",
+        "baseline": "raw" if _raw_predicts(config) else "average",
     }
+    loss = calibrated[verdict["loss"]]
+    baseline = raw[verdict["loss"]] if _raw_predicts(config) else calibrated["uncertainty"]
+    if loss is None or not baseline or count < FEWEST_OBSERVATIONS:
+        return verdict
+    # Sums do not keep the variance of a row's gain. If the better of the two predictions is right,
+    # it follows from the mean gain: twice that for log loss, and that times four times the labels'
+    # noise for squared error.
+    factor = 2 if verdict["loss"] == "log_loss" else 4 * min(loss, baseline)
+    gain, margin = gain_with_margin(loss, baseline, factor * abs(baseline - loss) / count)
+    if _ROUNDING <= abs(gain) < math.inf:
+        verdict.update({"effect": effect_of(gain, margin, count), "gain": gain, "margin": margin})
+    return verdict
 
 
 def _intervals(config: ModelConfig, overall: Overall, maturity: Maturity) -> list[Interval]:

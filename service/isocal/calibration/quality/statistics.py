@@ -2,8 +2,15 @@
 
 import math
 from statistics import NormalDist
+from typing import Literal
 
 CONFIDENCE = 0.95
+# Margins rest on a normal approximation, which a handful of observations cannot carry.
+FEWEST_OBSERVATIONS = 30
+# Predictions that barely move can win or lose by a sure margin that is of no use to anyone.
+LEAST_GAIN = 0.0005
+
+Effect = Literal["helps", "hurts", "unclear"]
 
 
 def normal_quantile(comparisons: int = 1) -> float:
@@ -17,3 +24,21 @@ def wilson(rate: float, count: float) -> tuple[float, float]:
     centre = (count * rate + z**2 / 2) / (count + z**2)
     margin = z * math.sqrt(max(count * rate * (1 - rate), 0) + z**2 / 4) / (count + z**2)
     return min(max(centre - margin, 0.0), rate), max(min(centre + margin, 1.0), rate)
+
+
+def gain_with_margin(
+    loss: float, baseline: float, variance: float, comparisons: int = 1
+) -> tuple[float, float]:
+    """Return the share of the baseline's loss that is saved, and half of its 95% interval.
+
+    `variance` is that of the difference between the two losses.
+    """
+    if baseline <= 0:
+        return 0.0, 0.0
+    return 1 - loss / baseline, normal_quantile(comparisons) * math.sqrt(variance) / baseline
+
+
+def effect_of(gain: float, margin: float, observations: float) -> Effect:
+    if observations < FEWEST_OBSERVATIONS or abs(gain) <= max(margin, LEAST_GAIN):
+        return "unclear"
+    return "helps" if gain > 0 else "hurts"
