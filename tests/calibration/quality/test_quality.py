@@ -38,6 +38,8 @@ def test_each_batch_is_scored_by_the_curve_from_before_it(random, binning, toler
                 brier_score_loss(y, p, sample_weight=w), rel=tolerance
             )
             assert found["predicted_over_observed"] == pytest.approx(w @ p / (w @ y), rel=tolerance)
+            means = found["mean_label"], found["mean_prediction"]
+            assert means == pytest.approx((w @ y / w.sum(), w @ p / w.sum()), rel=tolerance)
             parts = found["miscalibration"] - found["discrimination"] + found["uncertainty"]
             assert parts == pytest.approx(found["brier"])
 

@@ -17,8 +17,7 @@ from isocal.calibration.quality.statistics import (
     Effect,
     effect_of,
     gain_with_margin,
-    normal_quantile,
-    wilson,
+    mean_interval,
 )
 from isocal.calibration.quality.totals import (
     LABEL,
@@ -79,6 +78,8 @@ class Losses(TypedDict):
     log_loss: float | None
     brier: float | None
     predicted_over_observed: float | None
+    mean_label: float | None
+    mean_prediction: float | None
 
 
 class Quality(Losses):
@@ -259,14 +260,14 @@ def _intervals(config: ModelConfig, overall: Overall, maturity: Maturity) -> lis
             {
                 "start": start,
                 "end": end,
-                "raw": _losses(config, raw, _raw_predicts(config)),
-                "calibrated": _losses(config, calibrated, predicts=True),
+                "raw": losses_of(config, raw, _raw_predicts(config)),
+                "calibrated": losses_of(config, calibrated),
             }
         )
     return intervals
 
 
-def _losses(config: ModelConfig, totals: Floats, predicts: bool) -> Losses:
+def losses_of(config: ModelConfig, totals: Floats, predicts: bool = True) -> Losses:
     weight = float(totals[WEIGHT])
     scored = predicts and weight > 0
     return {
@@ -276,13 +277,15 @@ def _losses(config: ModelConfig, totals: Floats, predicts: bool) -> Losses:
         else None,
         "brier": _ratio(max(totals[SQUARED_ERROR], 0), weight) if scored else None,
         "predicted_over_observed": _ratio(totals[PREDICTION], totals[LABEL]) if scored else None,
+        "mean_label": _ratio(totals[LABEL], weight) if weight > 0 else None,
+        "mean_prediction": _ratio(totals[PREDICTION], weight) if scored else None,
     }
 
 
 def _quality(config: ModelConfig, card: Scorecard, predicts: bool, *, increasing: bool) -> Quality:
     """Split the Brier score as Dimitriadis, Gneiting and Jordan do, by isotonic recalibration."""
     quality: Quality = {
-        **_losses(config, card.totals, predicts),
+        **losses_of(config, card.totals, predicts),
         "miscalibration": None,
         "discrimination": None,
         "uncertainty": None,
@@ -326,12 +329,7 @@ def _reliability(points: Points, noise_variance: float) -> list[ReliabilityPoint
     for weight, score, label in sums.T.tolist():
         if weight > 0:
             observed = label / weight
-            margin = normal_quantile() * math.sqrt(noise_variance) / math.sqrt(weight)
-            lower, upper = (
-                wilson(observed, weight)
-                if points.bounded
-                else (observed - margin, observed + margin)
-            )
+            lower, upper = mean_interval(observed, weight, noise_variance, is_rate=points.bounded)
             reliability.append(
                 {
                     "predicted": score / weight,

@@ -18,12 +18,20 @@ def normal_quantile(comparisons: int = 1) -> float:
     return NormalDist().inv_cdf(1 - (1 - CONFIDENCE) / 2 / max(comparisons, 1))
 
 
-def wilson(rate: float, count: float) -> tuple[float, float]:
-    """Return Wilson's 95% interval for a rate."""
+def mean_interval(
+    mean: float, count: float, variance: float, *, is_rate: bool
+) -> tuple[float, float]:
+    """Return a 95% interval for the mean of `count` labels, each with that `variance`.
+
+    A rate implies its variance, and gets Wilson's interval, which stays useful with few clicks.
+    """
     z = normal_quantile()
-    centre = (count * rate + z**2 / 2) / (count + z**2)
-    margin = z * math.sqrt(max(count * rate * (1 - rate), 0) + z**2 / 4) / (count + z**2)
-    return min(max(centre - margin, 0.0), rate), max(min(centre + margin, 1.0), rate)
+    if not is_rate:
+        margin = z * math.sqrt(variance) / math.sqrt(count)
+        return mean - margin, mean + margin
+    centre = (count * mean + z**2 / 2) / (count + z**2)
+    margin = z * math.sqrt(max(count * mean * (1 - mean), 0) + z**2 / 4) / (count + z**2)
+    return min(max(centre - margin, 0.0), mean), max(min(centre + margin, 1.0), mean)
 
 
 def gain_with_margin(

@@ -30,6 +30,14 @@ def prediction_grids(config: ModelConfig) -> tuple[Grid, Grid]:
     return Grid("probability" if config.scores_are_predictions else "real"), Grid(config.label_type)
 
 
+def log_losses(
+    predictions: Floats, labels: Floats, weights: Floats | float = 1.0, certain: float = _CERTAIN
+) -> Floats:
+    """`labels` are weighted already. Predictions are kept `certain` away from 0 and 1."""
+    rates = predictions.clip(certain, 1 - certain)
+    return np.asarray((labels - weights) * np.log(1 - rates) - labels * np.log(rates))
+
+
 @dataclass(frozen=True, eq=False)
 class Scored:
     """Cells with the predictions that were made for them, and their terms of each total.
@@ -49,8 +57,7 @@ class Scored:
         terms[SQUARED_ERROR] = squares + predictions * (terms[PREDICTION] - 2 * labels)
         terms[LOG_LOSS] = 0
         if grid.by_log_odds:
-            rates = predictions.clip(_CERTAIN, 1 - _CERTAIN)
-            terms[LOG_LOSS] = (labels - weights) * np.log(1 - rates) - labels * np.log(rates)
+            terms[LOG_LOSS] = log_losses(predictions, labels, weights)
         return cls(Cells(grid, grid.keys(predictions), terms[: PREDICTION + 1]), terms)
 
     def take(self, rows: Integers) -> "Scored":
