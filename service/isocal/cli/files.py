@@ -26,6 +26,7 @@ from isocal.formats.read.parts import file_sources, files_in
 from isocal.formats.read.reader import ObservationReader
 from isocal.formats.read.reading import Reading
 from isocal.formats.read.rows import in_batches
+from isocal.formats.read.source import Source
 
 Report = Callable[..., None]
 
@@ -113,6 +114,10 @@ class Log:
     @property
     def warnings(self) -> list[str]:
         return [*self.reading.warnings.values(), *self._suspicions.warnings()]
+
+    @property
+    def sources(self) -> list[Source]:
+        return [source for _, source in self._parts]
 
     def batches(self, size: int, activity: str) -> Iterator[Observations]:
         """Go through the log `size` rows at a time."""

@@ -109,10 +109,10 @@ def _print_field(report: "FieldReport") -> None:
     values = counted(report["value_count"], "value")
     click.echo(f"\n{name} has importance {report['importance']:.2g}, and {values}. The worst:")
     header = (name, "weight", "clicks", "effect on odds", "observed/raw")
-    print_table(header, map(_value_row, report["values"]))
+    print_table(header, map(value_row, report["values"]))
 
 
-def _value_row(value: "ValueReport") -> list[str]:
+def value_row(value: "ValueReport") -> list[str]:
     def interval(middle: float | None, lower: float | None, upper: float | None) -> str:
         return "-" if middle is None else f"{ratio(middle)} ({ratio(lower)} to {ratio(upper)})"
 
