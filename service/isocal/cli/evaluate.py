@@ -3,14 +3,14 @@
 import math
 import re
 from pathlib import Path
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
 from isocal.calibration.config import LabelType, Method, ModelConfig, ScoreType
 from isocal.calibration.errors import InvalidInputError
+from isocal.cli import flag
 from isocal.cli.common import PlainErrors, counted, json_option, note, print_json, print_table
-from isocal.cli.evaluation import findings
 from isocal.cli.evaluation.survey import survey
 from isocal.cli.files import (
     checking_flags,
@@ -20,8 +20,11 @@ from isocal.cli.files import (
     read_flags,
 )
 
-_MAX_BATCH_ROWS = 100_000
-_CONFIG_FLAGS = ("score_type", "label_type", "increasing", "half_life")
+if TYPE_CHECKING:
+    from isocal.cli.evaluation.findings import Findings
+
+_MAX_BATCH_ROWS = 200_000
+_CONFIG_FLAGS = ("score_type", "label_type", "increasing", "half_life", "label_window", "guard")
 
 
 @click.command(cls=PlainErrors)
@@ -63,6 +66,24 @@ _CONFIG_FLAGS = ("score_type", "label_type", "increasing", "half_life")
 @click.option(
     "--half-life", type=float, metavar="SECONDS", help="Forget old rows, by their timestamps."
 )
+@click.option(
+    "--label-window",
+    type=float,
+    metavar="SECONDS",
+    help="The longest that a click can take. With it, every method allows for late clicks.",
+)
+@click.option(
+    "--guard/--no-guard",
+    default=None,
+    help="Whether implausible data are held aside. By default, only auto does so.",
+)
+@click.option(
+    "--values",
+    type=click.IntRange(1, 1000),
+    default=5,
+    show_default=True,
+    help="How many of each field's worst values to give.",
+)
 @json_option
 @read_flags
 def evaluate(
@@ -70,19 +91,21 @@ def evaluate(
     report: Path | None,
     methods: tuple[Method, ...],
     batches: int,
+    values: int,
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Show what calibrating the scores in FILE would gain. No service is needed.
+    """Show what calibrating the scores in FILES would gain. No service is needed.
 
     The rows are replayed in order: each method predicts a batch before it learns from it, so
-    every figure is on data not yet seen. FILE is CSV, TSV, NDJSON, Parquet or Arrow, gzipped or
-    not; - is standard input.
+    every figure is on data not yet seen. FILES are CSV, TSV, JSON, Parquet or Arrow, compressed or
+    not, or folders of them; - is standard input.
 
     \b
     Examples:
       isocal evaluate clicks.csv.gz --report report.html
-      isocal evaluate clicks.csv --score-column p --segment-column country --json
+      isocal evaluate clicks.csv --score-column p --field-column campaign --field-column site
+      isocal evaluate clicks.csv --label-timestamp-column click_time --json
     """
     configs = _configs(methods, {name: flags.pop(name) for name in _CONFIG_FLAGS})
     options = parse_read_flags(flags)
@@ -93,7 +116,7 @@ def evaluate(
 
     with open_log(files, options, configs[0]) as log:
         try:
-            overview = survey(log.batches(_MAX_BATCH_ROWS, "Checking"))
+            overview = survey(log.pieces("Checking"), configs[0])
         except InvalidInputError as error:
             # The checks name a config's fields, which are flags here.
             message = re.sub(r"(?<=need )(score|label)_type", r"--\1-type", str(error))
@@ -104,34 +127,42 @@ def evaluate(
                 f"the file has {counted(overview.rows, 'row')}; a replay needs some to learn from "
                 "and some to predict"
             )
-        if configs[0].half_life and "timestamp" not in log.reading.columns:
-            raise click.UsageError("--half-life needs timestamps; see --timestamp-column")
+        for name in ("half_life", "label_window"):
+            if getattr(configs[0], name) and "timestamp" not in log.reading.columns:
+                raise click.UsageError(f"{flag(name)} needs timestamps; see --timestamp-column")
         # These load Numba.
-        from isocal.cli.evaluation.replay import Replay
         from isocal.cli.evaluation.report import render_report
+        from isocal.cli.evaluation.study import study
 
-        replay = Replay(configs, overview.group_edges(configs[0]))
         size = min(math.ceil(overview.rows / batches), _MAX_BATCH_ROWS)
-        replay.run(log.batches(size, "Replaying"))
-    if not replay.cards[replay.baseline].weight > 0:
-        raise click.ClickException("too few rows have any weight to learn from and then predict")
+        findings = study(log, overview, configs, size, values)
 
-    warnings = log.warnings + ([overview.order_warning] if overview.order_warning else [])
+    skipped = log.reading.skipped
     if as_json:
-        extra = {"skipped": log.reading.skipped, "warnings": warnings}
-        print_json(findings.as_document(replay) | extra)
+        print_json(findings.as_document() | {"columns": log.reading.columns, "skipped": skipped})
     else:
-        print_table(*findings.table(replay))
-        click.echo("\n".join(["", findings.verdict(replay), *warnings]))
+        _print(findings)
     if report:
-        if log.reading.skipped:
-            warnings.append(f"This leaves out {counted(log.reading.skipped, 'bad row')}.")
         name = ", ".join(
             "standard input" if file == "-" else click.format_filename(file, shorten=True)
             for file in files
         )
-        report.write_text(render_report(replay, name, overview.scores, warnings), encoding="utf-8")
+        report.write_text(render_report(findings, name, overview.scores, skipped), encoding="utf-8")
         note(f"Wrote {report}.")
+
+
+def _print(findings: "Findings") -> None:
+    """The verdict comes last, where a terminal leaves it in view."""
+    if findings.fields:
+        print_table(*findings.fields_table())
+        header, rows = findings.values_table()
+        if rows:
+            click.echo()
+            print_table(header, rows, left=2)
+        click.echo(f"\n{findings.fields_key}\n")
+    print_table(*findings.methods_table())
+    for text in (findings.verdict, *findings.warnings, *findings.notes):
+        click.echo(f"\n{text}")
 
 
 def _configs(methods: tuple[Method, ...], fields: dict[str, Any]) -> list[ModelConfig]:

@@ -7,41 +7,34 @@ import numpy as np
 from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.record import Floats, Integers
 
-# A prediction of exactly 0 or 1 that is wrong would have an infinite log loss.
-LOG_LOSS_CLIP = 1e-7
-
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Each is `repeats` independent events with this label and weight, at the score of `rows`."""
+    """Sets of independent events that share a label.
 
-    rows: Integers
+    Attributes:
+        rows: Indexes any column of the batch, to give each set's entry.
+        mass: The sum of a set's weights. A late click takes back its impression's, so it may be
+            negative.
+        squared_mass: The sum of their squares.
+    """
+
+    rows: Integers | slice
     labels: Floats
-    weights: Floats
-    repeats: Floats
+    mass: Floats
+    squared_mass: Floats
 
     @classmethod
     def of(cls, batch: Observations) -> "Outcomes":
-        rows, rate = np.arange(len(batch)), batch.negative_sampling_rate
         weights = np.ones(len(batch)) if batch.weights is None else batch.weights
-        if batch.impressions is not None and batch.clicks is not None:
-            return cls(
-                np.tile(rows, 2),
-                np.repeat([1.0, 0.0], len(batch)),
-                np.concatenate([weights, weights / rate]),
-                np.concatenate([batch.clicks, batch.impressions - batch.clicks]),
-            )
-        assert batch.labels is not None
-        restored = 1.0 if rate == 1 else batch.labels + (1 - batch.labels) / rate
-        return cls(rows, batch.labels / restored, weights * restored, np.ones(len(batch)))
-
-    @property
-    def mass(self) -> Floats:
-        return self.weights * self.repeats
-
-    def log_losses(self, predictions: Floats) -> Floats:
-        clipped = np.clip(predictions[self.rows], LOG_LOSS_CLIP, 1 - LOG_LOSS_CLIP)
-        return -(self.labels * np.log(clipped) + (1 - self.labels) * np.log1p(-clipped))
-
-    def squared_errors(self, predictions: Floats) -> Floats:
-        return (predictions[self.rows] - self.labels) ** 2
+        clicks, rate = batch.label_sums, batch.negative_sampling_rate
+        if batch.impressions is None and batch.impression_sampling_rate == 1:
+            if rate != 1:
+                restored = clicks + (1 - clicks) / rate
+                clicks, weights = clicks / restored, weights * restored
+            return cls(slice(None), clicks, weights, weights**2)
+        shown = 1.0 if batch.impressions is None else batch.impressions
+        weights = np.concatenate([weights, weights / (rate * batch.impression_sampling_rate)])
+        events = np.concatenate([clicks, shown - clicks * batch.impression_sampling_rate])
+        rows, labels = np.tile(np.arange(len(batch)), 2), np.repeat([1.0, 0.0], len(batch))
+        return cls(rows, labels, weights * events, weights**2 * events)

@@ -1,67 +1,104 @@
 """Predict each batch, then learn from it, as the service would have."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 import numpy as np
 
-from isocal.calibration.calibrator import Calibrator
 from isocal.calibration.config import ModelConfig
-from isocal.calibration.errors import NotFittedError
+from isocal.calibration.curve_set import CurveSet
 from isocal.calibration.inputs.observations import Observations
+from isocal.calibration.quality.status import Health
+from isocal.calibration.quality.totals import raw_predictions
 from isocal.calibration.record import Floats
-from isocal.calibration.scales import sigmoid
+from isocal.calibration.sums.summary import summarize
+from isocal.cli.evaluation.learner import Learner
 from isocal.cli.evaluation.outcomes import Outcomes
-from isocal.cli.evaluation.scorecard import Scorecard
+from isocal.cli.evaluation.steps import Step
+from isocal.cli.evaluation.tally import Tally
+from isocal.formats.read.ahead import one_ahead
+
+AVERAGE = "average"
+
+
+@dataclass
+class Hold:
+    """A run of batches in which the guard held data aside. Rows count from 1."""
+
+    first_row: int
+    last_row: int
+    reason: str
+    segments: list[str]
 
 
 class Replay:
     """Scores each config's method against a baseline. The first batch is only learned from."""
 
     def __init__(self, configs: Sequence[ModelConfig], group_edges: Floats) -> None:
-        self.config = configs[0]
-        is_rate = self.config.label_type == "probability"
+        self.config = config = configs[0]
         # A real score says nothing of its own about a click, so the rate so far stands in.
-        self.baseline = "average" if is_rate and self.config.score_type == "real" else "raw"
-        self.calibrators = {config.method: Calibrator(**config.model_dump()) for config in configs}
-        self.cards = {
-            name: Scorecard(group_edges.size + 1, labels_are_probabilities=is_rate)
-            for name in (self.baseline, *self.calibrators)
-        }
-        self.rows = 0
-        # After each batch that was scored: the rows replayed, the first batch's included.
-        self.rows_so_far: list[int] = []
-        self.scored_rows = 0
+        is_rank = config.label_type == "probability" and config.score_type == "real"
+        self.baseline = AVERAGE if is_rank else "raw"
+        self.methods = [own.method for own in configs]
+        guards = dict.fromkeys(own.guard for own in configs)
+        # The first learner has the first config.
+        self.learners = [Learner([c for c in configs if c.guard == guard]) for guard in guards]
+        names = dict.fromkeys([self.baseline, AVERAGE, *self.methods])
+        self.tally = Tally(config, names, self.baseline, group_edges.size + 1)
+        self.holds: list[Hold] = []
+        self.rows = self.held = 0
+        # After each batch that was scored: the rows replayed, and each method's gain until then.
+        self.progress: list[tuple[int, dict[str, float]]] = []
         self._group_edges = group_edges
         self._weight = self._label_sum = 0.0
 
-    def run(self, batches: Iterable[Observations]) -> None:
-        for batch in batches:
-            outcomes = Outcomes.of(batch)
-            self.rows += len(batch)
-            if self._weight > 0:
-                with suppress(NotFittedError):
-                    self._score(batch, outcomes)
-            for calibrator in self.calibrators.values():
-                calibrator.partial_fit_observations(batch)
-            self._weight += float(outcomes.mass.sum())
-            self._label_sum += float(outcomes.mass @ outcomes.labels)
+    @property
+    def curves(self) -> dict[str, CurveSet]:
+        """Those of the methods that have one, in the order of the configs."""
+        every = {name: own for each in self.learners for name, own in each.curves.items()}
+        return {name: own for name in self.methods if (own := every[name])}
 
-    def _score(self, batch: Observations, outcomes: Outcomes) -> None:
-        segments = None if batch.segments is None else batch.segments.to_list()
-        baseline = self._baseline_predictions(batch.scores)
-        predictions = {self.baseline: baseline}
-        for method, calibrator in self.calibrators.items():
-            predictions[method] = calibrator.predict(batch.scores, segments=segments)
-        groups = np.searchsorted(self._group_edges, batch.scores)
-        for name, card in self.cards.items():
-            card.add(outcomes, groups, predictions[name], baseline)
-        self.scored_rows += len(batch)
-        self.rows_so_far.append(self.rows)
+    def run(self, steps: Iterable[Step]) -> None:
+        """Curves never change, so a batch is scored by the old ones while models learn from it."""
+        prepared = one_ahead(
+            (step, summarize(self.config, step.learned, time.time()).to_record()) for step in steps
+        )
+        with ThreadPoolExecutor(len(self.learners)) as threads:
+            for step, delta in prepared:
+                curves, first_row = self.curves, self.rows + 1
+                self.rows += step.rows
+                learning = [threads.submit(learner.learn, delta) for learner in self.learners]
+                self._score(step.judged, curves)
+                for learned in learning:
+                    learned.result()
+                for learner in self.learners:
+                    if learner.configs[0].guard and learner.status:
+                        self._follow_guard(learner.status["health"], first_row)
 
-    def _baseline_predictions(self, scores: Floats) -> Floats:
-        if self.baseline == "average":
-            return np.full(scores.size, self._label_sum / self._weight)
-        if self.config.score_type == "logit" and self.config.label_type == "probability":
-            return sigmoid(scores)
-        return scores
+    def _score(self, batch: Observations, curves: Mapping[str, CurveSet]) -> None:
+        outcomes = Outcomes.of(batch)
+        if len(batch) and self._weight > 0 and len(curves) == len(self.methods):
+            predictions = {
+                "raw": raw_predictions(self.config, batch.scores),
+                AVERAGE: np.full(len(batch), self._label_sum / self._weight),
+            }
+            for method, own in curves.items():
+                predictions[method] = own.predict(batch.scores, batch.segments, batch.fields)
+            self.tally.add(outcomes, np.searchsorted(self._group_edges, batch.scores), predictions)
+            self.progress.append((self.rows, {name: self.tally.gain(name)[0] for name in curves}))
+        self._weight += float(outcomes.mass.sum())
+        self._label_sum += float((outcomes.mass * outcomes.labels).sum())
+
+    def _follow_guard(self, health: Health, first_row: int) -> None:
+        """A short hold can begin and end within a batch, and then shows only in what is held."""
+        is_holding = health["state"] == "holding"
+        if is_holding or health["held"] > self.held:
+            if not self.holds or self.holds[-1].last_row < first_row - 1:
+                self.holds.append(Hold(first_row, self.rows, "", []))
+            hold = self.holds[-1]
+            hold.last_row = self.rows
+            hold.reason = hold.reason or (health["reason"] if is_holding else "")
+            hold.segments = sorted({*hold.segments, *health["segments"]})
+        self.held = health["held"]

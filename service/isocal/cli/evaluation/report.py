@@ -8,26 +8,55 @@ from string import Template
 import numpy as np
 
 from isocal.calibration.record import Floats
-from isocal.cli.evaluation import findings
+from isocal.cli.common import counted
 from isocal.cli.evaluation.charts import Axis, Series, chart
+from isocal.cli.evaluation.findings import Findings
 from isocal.cli.evaluation.replay import Replay
 
 _CURVE_POINTS = 300
 
 
-def render_report(replay: Replay, name: str, scores: Floats, warnings: Sequence[str]) -> str:
-    """`name` is the log's, and `scores` a sample of it."""
-    header, rows = findings.table(replay)
+def render_report(findings: Findings, name: str, scores: Floats, skipped: int) -> str:
+    """`name` is the log's, `scores` a sample of it, and `skipped` its count of bad rows."""
+    replay = findings.replay
+    warnings = findings.warnings + [f"This leaves out {counted(skipped, 'bad row')}."] * (
+        skipped > 0
+    )
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     return Template(template).substitute(
         name=escape(name),
-        effect=findings.effect(replay),
-        verdict=escape(findings.verdict(replay)),
-        warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in warnings),
-        header=_cells("th", header),
-        rows="".join(f"<tr>{_cells('td', row)}</tr>" for row in rows),
-        loss=findings.loss_name(replay),
-        charts=_reliability(replay) + _curves(replay, scores) + _gains(replay),
+        effect=findings.effect,
+        verdict=escape(findings.verdict),
+        remarks=_paragraphs("warning", warnings) + _paragraphs("note", findings.notes),
+        methods=_table(*findings.methods_table()),
+        loss=findings.loss_name,
+        fields=_fields(findings),
+        charts=_reliability(replay) + _curves(replay, scores) + _gains(replay, findings.loss_name),
+    )
+
+
+def _paragraphs(style: str, texts: Iterable[str]) -> str:
+    return "".join(f'<p class="{style}">{escape(text)}</p>' for text in texts)
+
+
+def _fields(findings: Findings) -> str:
+    if not findings.fields:
+        return ""
+    header, rows = findings.values_table()
+    return (
+        "<section><h2>Fields, and where the raw scores are most wrong</h2>"
+        + _table(*findings.fields_table(), "ranking")
+        + (_table(header, rows, "values") if rows else "")
+        + _paragraphs("key", [findings.fields_key])
+        + "</section>"
+    )
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]], style: str = "") -> str:
+    body = "".join(f"<tr>{_cells('td', row)}</tr>" for row in rows)
+    return (
+        f'<div class="scroll {style}"><table><thead><tr>{_cells("th", header)}</tr></thead>'
+        f"<tbody>{body}</tbody></table></div>"
     )
 
 
@@ -38,7 +67,7 @@ def _cells(tag: str, texts: Iterable[str]) -> str:
 def _reliability(replay: Replay) -> str:
     series = []
     for name in (replay.baseline, replay.config.method):
-        groups = replay.cards[name].groups()
+        groups = replay.tally.groups(name)
         points = [(group.predicted, group.observed) for group in groups]
         series.append(Series(name, name, points, [(group.low, group.high) for group in groups]))
     values = [value for each in series for point in each.points for value in point]
@@ -61,7 +90,7 @@ def _curves(replay: Replay, sample: Floats) -> str:
     x = Axis.spanning("score", ends, rates=config.score_type == "probability")
     spacing = np.geomspace if x.is_log else np.linspace
     scores = spacing(max(x.low, ends[0]), ends[-1], _CURVE_POINTS)
-    curves = {name: each.curve()(scores) for name, each in replay.calibrators.items()}
+    curves = {name: each.curve()(scores) for name, each in replay.curves.items()}
     series = [
         Series(name, name, list(zip(scores.tolist(), values.tolist(), strict=True)))
         for name, values in curves.items()
@@ -71,20 +100,20 @@ def _curves(replay: Replay, sample: Floats) -> str:
         series.insert(0, Series("unchanged", "guide", [(s, s) for s in scores.tolist()]))
         values += scores.tolist()
     y = Axis.spanning("prediction", values, rates=config.label_type == "probability")
-    caption = "What each method had learned by the end of the log, for all segments together."
+    caption = "What each method had learned by the end of the log, for all traffic together."
     return chart("The curves", caption, x, y, series)
 
 
-def _gains(replay: Replay) -> str:
-    rows = replay.rows_so_far
-    gains = {name: replay.cards[name].gains_so_far for name in replay.calibrators}
+def _gains(replay: Replay, loss_name: str) -> str:
+    rows = [count for count, _ in replay.progress]
+    gains = {name: [own[name] for _, own in replay.progress] for name in replay.methods}
     # The first few batches swing widely, and would flatten the rest.
     settled = [gain for each in gains.values() for gain in each[len(each) // 5 :]]
     series = [Series(replay.baseline, "guide", [(0, 0), (rows[-1], 0)])]
     series += [Series(name, name, list(zip(rows, g, strict=True))) for name, g in gains.items()]
     return chart(
         "Gain as the log goes on",
-        f"The share of {findings.loss_name(replay)} saved so far; higher is better. Early values "
+        f"The share of {loss_name} saved so far; higher is better. Early values "
         "beyond the axis are drawn at its edge.",
         Axis.spanning("rows", [0, rows[-1]]),
         Axis.spanning("gain", [0, *settled], in_percent=True),
