@@ -13,7 +13,7 @@ from isocal.cli.common import counted
 from isocal.cli.evaluation.hints import Hint
 from isocal.cli.evaluation.replay import AVERAGE, Hold, Replay
 from isocal.cli.evaluation.survey import Lateness
-from isocal.cli.inspect import _value_row as value_row
+from isocal.cli.inspect import value_row
 
 Table = tuple[list[str], list[list[str]]]
 

@@ -47,7 +47,7 @@ def _look_at_columns(
 ) -> tuple[Hint | None, list[str]]:
     if not (used or log.reading.unused):
         return None, []
-    sample = read_sample([s for _, s in log._parts], log.reading, config)
+    sample = read_sample(log.sources, log.reading, config)
     leaking = leaks(config, sample, edges)
     unused = [name for name in sample.fields if name not in used and name not in leaking]
     return helpful_columns(config, sample, unused, [n for n in used if n in sample.fields]), leaking
