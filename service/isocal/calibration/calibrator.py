@@ -11,7 +11,7 @@ from isocal.calibration.curve import Curve
 from isocal.calibration.curve_set import CurveSet
 from isocal.calibration.fields.report import FieldsReport, fields_report
 from isocal.calibration.inputs.categories import Categories, field_columns, segment_column
-from isocal.calibration.inputs.checks import number_column, score_column
+from isocal.calibration.inputs.checks import score_column
 from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.local import LocalModel
 from isocal.calibration.quality.reports import QualityReport, quality_report
@@ -138,15 +138,21 @@ class Calibrator:
         curves, values, named, by_field = self._asked(scores, segments, fields)
         return curves.interval(values, named, by_field, check_level(level))
 
-    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:  # noqa: N803
+    def score(
+        self,
+        X: ArrayLike,  # noqa: N803
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        segments: object = None,
+        fields: object = None,
+    ) -> float:
         """Return R², as scikit-learn's regressors do. For clicks it is the Brier skill score."""
-        predictions = self.predict(X)
-        labels = number_column("y", y, predictions.size, booleans=True)
-        weights = (
-            None
-            if sample_weight is None
-            else number_column("sample_weight", sample_weight, labels.size)
-        )
+        predictions = self.predict(X, segments, fields=fields)
+        rows = Observations.from_columns(X, y, weights=sample_weight)
+        labels, weights = rows.label_sums, rows.weights
+        if not len(rows) or (weights is not None and not weights.any()):
+            raise ValueError("a score needs some rows whose weight is not zero")
         error = np.average((labels - predictions) ** 2, weights=weights)
         spread = np.average((labels - np.average(labels, weights=weights)) ** 2, weights=weights)
         return float(1 - error / spread) if spread else float(not error)
@@ -204,7 +210,7 @@ class Calibrator:
         changed = (
             f"{name}={value!r}"
             for name, value in self.get_params().items()
-            if value != defaults[name]
+            if repr(value) != repr(defaults[name])
         )
         return f"Calibrator({', '.join(changed)})"
 
@@ -221,6 +227,13 @@ class Calibrator:
             read = LocalModel.from_format_1 if pickled["format"] == 1 else LocalModel.from_plain
             self._model = read(pickled["model"])
 
+    @property
+    def n_features_in_(self) -> int:
+        """The score is the one feature. As in scikit-learn, only a fitted estimator has this."""
+        if self._model is None:
+            raise AttributeError("n_features_in_ is set by fit")
+        return 1
+
     def __sklearn_is_fitted__(self) -> bool:
         return self._model is not None
 
@@ -230,8 +243,9 @@ class Calibrator:
         return Tags(
             estimator_type="regressor",
             target_tags=TargetTags(required=True),
-            regressor_tags=RegressorTags(),
-            input_tags=InputTags(one_d_array=True),
+            # A monotone curve of one feature cannot fit an arbitrary regression.
+            regressor_tags=RegressorTags(poor_score=True),
+            input_tags=InputTags(one_d_array=True, positive_only=self.score_type == "probability"),
         )
 
     def _config(self) -> ModelConfig:
