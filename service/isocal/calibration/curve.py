@@ -50,8 +50,8 @@ class Curve:
             raise ValueError(f"a curve's scales must be among {_SCALES}")
 
     def __call__(self, scores: ArrayLike) -> Floats:
-        """Predict. The result has the shape of `scores`, and NaN gives NaN."""
-        values = np.array(scores, dtype=np.float64, order="C")
+        """Predict. The result has the shape of `scores`, and NaN or a mask gives NaN."""
+        values = as_scores(scores)
         logit_in, logit_out = self.input_scale == "logit", self.output_scale == "logit"
         _predict_in_place(values.ravel(), self.x, self.y, logit_in, logit_out)
         return values
@@ -95,6 +95,14 @@ class Curve:
             scale_of[code] for code in read_integers(record, "scales", 2).tolist()
         )
         return cls(read_floats(record, "x"), read_floats(record, "y"), scale_in, scale_out)
+
+
+def as_scores(scores: ArrayLike) -> Floats:
+    """A copy, with no checks. What lies under a mask is no score, and becomes NaN."""
+    values = np.array(scores, dtype=np.float64, order="C")
+    if type(scores) is not np.ndarray and isinstance(scores, np.ma.MaskedArray):
+        values[np.ma.getmaskarray(scores)] = np.nan
+    return values
 
 
 @kernel

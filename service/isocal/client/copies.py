@@ -8,7 +8,7 @@ import httpx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isocal.calibration.curve import Curve
+from isocal.calibration.curve import Curve, as_scores
 from isocal.calibration.curve_set import CurveSet
 from isocal.calibration.fields.backbone import warm_up
 from isocal.calibration.inputs.categories import Categories
@@ -55,7 +55,7 @@ class Copy:
     def predict(self, scores: ArrayLike, segments: Any, fields: Any) -> Floats:
         if fields is None and (segments is None or isinstance(segments, str)):
             # As with a `Curve`, these scores may have any shape, and NaN gives NaN.
-            values = np.asarray(scores, np.float64)
+            values = as_scores(scores)
             named = Categories((segments,), np.zeros(values.size, np.int64)) if segments else None
             return self.curves.predict(values.ravel(), named).reshape(values.shape)
         if is_single(scores):

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import struct
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pyarrow as pa
 import pytest
 
 from isocal.calibration.config import ModelConfig
+from isocal.calibration.curve import Curve
 from isocal.calibration.errors import InvalidInputError
 from isocal.calibration.inputs.categories import field_columns
 from isocal.calibration.inputs.observations import Observations
@@ -151,3 +152,36 @@ def test_a_classifiers_guess_is_noticed_as_a_score_or_as_a_label():
     assert "above 0.5, so the label column" in warnings(scores, scores > 0.5)
     assert "the label column" in warnings(scores, scores > 0.2)
     assert warnings(np.array([0.1, 0.2, 0.9]), np.array([0, 0, 1])) == ""
+
+
+@pytest.mark.parametrize(
+    ("column", "name"),
+    [
+        (pa.chunked_array([pa.array(["fr", None]).dictionary_encode()]), "fr"),
+        (pa.array([2**60 + 1, None]), str(2**60 + 1)),
+        (pd.Series([2**60 + 1, None], dtype="Int64"), str(2**60 + 1)),
+        (pd.array([101, None], dtype="int64[pyarrow]"), "101"),
+        ([date(2024, 3, 14), None], "2024-03-14"),
+    ],
+)
+def test_a_null_among_names_changes_none_of_the_others(column, name):
+    batch = Observations.from_columns([0.1, 0.2], [0, 1], segments=column, fields={"a": column})
+    assert batch.segments.to_list() == batch.fields["a"].to_list() == [name, None]
+
+
+def test_a_curve_gives_nan_under_a_mask():
+    predictions = Curve([0, 1], [0, 0.5])(np.ma.array([0.2, 0.4], mask=[0, 1]))
+    assert predictions == pytest.approx([0.1, np.nan], nan_ok=True)
+
+
+def test_complex_numbers_are_refused():
+    with pytest.raises(InvalidInputError, match="complex"):
+        Observations.from_columns([0.1], np.array([1j]))
+
+
+def test_hours_with_short_years_are_not_taken_for_seconds():
+    with pytest.raises(InvalidInputError, match="as in 2014102100"):
+        Observations.from_columns([0.1, 0.2], [0, 1], timestamps=[14102100, 14102200])
+    for seconds in ([14102100, 14102101], [14102100, 14102250]):
+        batch = Observations.from_columns([0.1, 0.2], [0, 1], timestamps=seconds)
+        assert batch.timestamps.tolist() == seconds

@@ -5,7 +5,9 @@ import reprlib
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from decimal import Decimal
+from itertools import count, repeat
 from numbers import Integral
 from typing import Any
 
@@ -14,7 +16,7 @@ from numpy.typing import NDArray
 
 from isocal.calibration.config import MAX_SEGMENT_NAME
 from isocal.calibration.errors import InvalidInputError
-from isocal.calibration.inputs.checks import is_missing, is_single, items_of
+from isocal.calibration.inputs.checks import is_missing, is_single, items_of, with_nulls_kept
 from isocal.calibration.record import Integers
 
 NONE = -1
@@ -41,13 +43,16 @@ class Categories:
     def of(cls, names: Sequence[str | None], codes: NDArray[np.integer]) -> "Categories":
         """From `names` that may repeat, be unused or be None."""
         used = np.flatnonzero(np.bincount(codes + 1, minlength=1)[1:])
-        code_of: dict[str, int] = {}
+        kept = names if used.size == len(names) else list(map(names.__getitem__, used.tolist()))
+        distinct: dict[Any, None] = dict.fromkeys(kept)
+        distinct.pop(None, None)
         recoded = np.full(len(names) + 1, NONE, np.int64)
-        recoded[used] = [
-            NONE if name is None else code_of.setdefault(name, len(code_of))
-            for name in map(names.__getitem__, used.tolist())
-        ]
-        return cls(tuple(code_of), recoded.take(codes))
+        if len(distinct) == len(kept):
+            recoded[used] = np.arange(used.size)
+        else:
+            code_of = dict(zip(distinct, count()))
+            recoded[used] = np.fromiter(map(code_of.get, kept, repeat(NONE)), np.int64, used.size)
+        return cls(tuple(distinct), recoded.take(codes))
 
     @classmethod
     def concatenate(cls, parts: Sequence["Categories"]) -> "Categories":
@@ -92,6 +97,7 @@ class Naming:
                 if name is None or not rows:
                     return Categories((), np.full(rows, NONE, np.int64))
                 return Categories((name,), np.zeros(rows, np.int64))
+            values = with_nulls_kept(values)
         items = items_of(field, values, rows)
         if isinstance(items, np.ndarray):
             if items.dtype.kind in "iubf":
@@ -99,13 +105,15 @@ class Naming:
                 return self._checked(field, list(distinct), codes)
             items = items.tolist() if items.dtype.kind != "M" else list(items)
         with suppress(TypeError):  # An item cannot be hashed.
-            code_of = {item: code for code, item in enumerate(dict.fromkeys(items))}
-            codes = np.fromiter(map(code_of.__getitem__, items), np.int64, rows)
-            if self._are_plain(code_of):
-                return Categories(tuple(code_of), codes)
+            first_row_of: dict[Any, int] = {}
+            first_rows = np.fromiter(map(first_row_of.setdefault, items, count()), np.int64, rows)
+            codes = (np.cumsum(first_rows == np.arange(rows)) - 1).take(first_rows)
+            if self._are_plain(first_row_of):
+                return Categories(tuple(first_row_of), codes)
             # True equals 1, and a dictionary would take one for the other.
-            if not {bool, np.bool_} & set(map(type, items)) or not {0, 1} & code_of.keys():
-                return self._checked(field, list(code_of), codes)
+            has_bits = 0 in first_row_of or 1 in first_row_of
+            if not has_bits or {bool, np.bool_}.isdisjoint(map(type, items)):
+                return self._checked(field, list(first_row_of), codes)
         return self._checked(field, items, np.arange(rows))
 
     def name(self, field: str, item: object) -> str | None:
@@ -119,6 +127,8 @@ class Naming:
             return str(item)
         if is_missing(item):
             return None
+        if type(item) is date:
+            return item.isoformat()
         if isinstance(item, bool | np.bool_):
             return "true" if item else "false"
         if isinstance(item, float | np.floating) and item.is_integer():

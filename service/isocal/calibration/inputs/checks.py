@@ -106,6 +106,8 @@ def items_of(field: str, values: object, rows: int | None) -> Sequence[Any] | ND
             items = [item for (item,) in cast(Sequence[Any], items)]
     else:
         items = _array(field, values)
+        if items.dtype.kind == "c":
+            raise InvalidInputError(field, "must be real, not complex")
     if rows is not None and len(items) != rows:
         raise InvalidInputError(
             field,
@@ -118,6 +120,20 @@ def _is_one_item(item: Any) -> bool:
     return (
         item.shape == (1,) if type(item) is np.ndarray else type(item) in _NESTED and len(item) == 1
     )
+
+
+def with_nulls_kept(values: Any) -> Any:
+    """A column of Arrow, Polars or pandas that has nulls, as a list. Anything else stays as it is.
+
+    As an array, its ids would be floats, and a null in Arrow's dictionary would be some other name.
+    """
+    nulls = getattr(values, "null_count", 0)
+    nulls = nulls() if callable(nulls) else nulls
+    is_nullable = hasattr(getattr(values, "dtype", None), "na_value")
+    if (type(nulls) is int and nulls) or (is_nullable and values.isna().any()):
+        listed = getattr(values, "to_pylist", None) or getattr(values, "to_list", None)
+        return listed() if listed else list(values)
+    return values
 
 
 def _array(field: str, values: Any) -> NDArray[Any]:

@@ -28,6 +28,7 @@ MAX_SECONDS = 1e11
 PACKED_DIGITS = (8, 10, 12, 14, 17)
 # Earlier packed hours, such as 2000010100, lie too near the round numbers that simulations use.
 _FIRST_PACKED_YEAR = 2010
+_SHORT_HOURS = (10_000_000, 40_000_000)  # yymmddhh, from 2010 to 2039.
 _YEAR = 365 * 86400
 
 
@@ -55,6 +56,7 @@ def time_column(field: str, values: object, rows: int, *, has_gaps: bool = False
                 each = (_counted(field, item, row, has_gaps) for row, item in enumerate(items))
                 counts = np.fromiter(each, np.float64, rows)
             seconds = unix_seconds(counts)
+            _refuse_short_years(field, counts)
     known = np.where(np.isnan(seconds), 0, seconds) if has_gaps else seconds
     require_range(field, known, -MAX_SCORE, MAX_SCORE)
     return seconds
@@ -68,6 +70,22 @@ def unix_seconds(counts: Floats) -> Floats:
     if (digits := packed_digits(largest)) and (packed := unpack_all(counts, digits)) is not None:
         return packed
     return in_own_units(counts) if largest >= MAX_SECONDS else counts
+
+
+def _refuse_short_years(field: str, counts: Floats) -> None:
+    """Hours such as 14102100 are also seconds in 1970, as simulations count them.
+
+    Under one number in a hundred is such a date by chance, so all must be, on different days.
+    """
+    if not counts.size or not _SHORT_HOURS[0] < counts[0] < _SHORT_HOURS[1]:
+        return
+    is_dates = unpack_all(counts + 20 * 10**8, 10) is not None
+    if is_dates and np.unique(counts[~np.isnan(counts)] // 100).size > 1:
+        raise InvalidInputError(
+            field,
+            f"{counts[0]:.0f} and the others look like dates in yymmddhh, not Unix seconds; "
+            f"send ISO 8601, or the year in full, as in 20{counts[0]:.0f}",
+        )
 
 
 def in_own_units(counts: Floats) -> Floats:
