@@ -1,23 +1,21 @@
 """Time and memory of reading logs, and of the whole commands, beside pandas and scikit-learn.
 
-    python -m benchmarks.files [commands] [formats] [bodies] [--rows 10000000]
+    python -m benchmarks.files [commands] [formats] [memory] [--rows 10000000]
 
 A log has an ISO timestamp, a score, a label and one of 20 segments in each row.
 
 commands  `isocal ingest` and `isocal evaluate`, against a program that reads the CSV with pandas
           and fits scikit-learn's isotonic regression. All are timed as whole processes.
 formats   Reading alone, with a fifth of the rows, against pandas, which checks nothing.
-bodies    Batches of 1,000 and 20,000 rows over HTTP, as JSON and as binary columns, against a
-          FastAPI route that only parses the JSON.
+memory    The commands' peak memory on that CSV, and on one ten times as long. It is run only when
+          named, and needs 5 GB of disk.
 """
 
 import argparse
 import gzip
-import json
 import multiprocessing
 import os
 import resource
-import socket
 import subprocess
 import sys
 import tempfile
@@ -33,22 +31,11 @@ from benchmarks.harness import print_table
 
 PART_ROWS = 200_000
 ROWS_A_SECOND = 100
-CONNECTIONS = 16
-SECONDS = 3
 PEER = """
 import sys, pandas
 from sklearn.isotonic import IsotonicRegression
 log = pandas.read_csv(sys.argv[1])
 IsotonicRegression(out_of_bounds="clip").fit(log.score, log.label)
-"""
-PARSING_ROUTE = """
-import sys, fastapi, orjson, uvicorn
-app = fastapi.FastAPI()
-@app.post("/v1/models/{name}/observations")
-async def observe(name: str, request: fastapi.Request):
-    rows = len(orjson.loads(await request.body())["scores"])
-    return fastapi.Response(orjson.dumps({"accepted": rows}), 202)
-uvicorn.run(app, port=int(sys.argv[1]), log_level="error", access_log=False)
 """
 
 
@@ -179,69 +166,19 @@ def format_figures(folder: Path, rows: int) -> Iterator[list[str]]:
         yield line
 
 
-def batches_a_second(port: int, model: str, media_type: str, body: bytes) -> float:
-    """Keep a request in flight on each connection, with as little work here as can be."""
-    request = (
-        f"POST /v1/models/{model}/observations HTTP/1.1\r\nHost: 127.0.0.1\r\n"
-        f"Content-Type: {media_type}\r\nContent-Length: {len(body)}\r\n\r\n"
-    ).encode() + body
-    connections = [socket.create_connection(("127.0.0.1", port)) for _ in range(CONNECTIONS)]
-    for connection in connections:
-        connection.sendall(request)
-    accepted, start = 0, time.perf_counter()
-    while (elapsed := time.perf_counter() - start) < SECONDS:
-        for connection in connections:
-            reply = connection.recv(4096)
-            while not reply.endswith(b"}"):
-                reply += connection.recv(4096) or sys.exit(f"the reply ended early: {reply!r}")
-            assert reply.startswith((b"HTTP/1.1 202", b"HTTP/1.1 429")), reply
-            accepted += reply.startswith(b"HTTP/1.1 202")
-            connection.sendall(request)
-    for connection in connections:
-        connection.close()
-    return accepted / elapsed
+def memory_figures(folder: Path, rows: int) -> Iterator[list[str]]:
+    from tests.servers import Service
 
-
-def body_figures(folder: Path, rows: int) -> Iterator[list[str]]:
-    from isocal import Client
-    from isocal.calibration.inputs.observations import Observations
-    from isocal.formats.binary import BINARY_COLUMNS, write_columns
-    from tests.servers import Service, eventually, free_port
-
-    rng = np.random.default_rng(0)
-    scores = 1 / (1 + np.exp(-rng.normal(-4.5, 1.1, rows)))
-    columns = {"scores": scores.tolist(), "labels": (rng.random(rows) < scores) * 1}
-    text = json.dumps(columns, default=np.ndarray.tolist).encode()
-
-    def is_listening() -> bool:
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
-    folder.mkdir()
-    port = free_port()
-    with subprocess.Popen([sys.executable, "-c", PARSING_ROUTE, str(port)]) as peer:
-        try:
-            eventually(is_listening)
-            parsing = batches_a_second(port, "peer", "application/json", text)
-        finally:
-            peer.terminate()
-    yield ["A route that only parses", "JSON", f"{parsing * rows:,.0f}", "1"]
-    bodies = {
-        "JSON": ("application/json", text),
-        "binary": (BINARY_COLUMNS, write_columns(Observations.from_columns(**columns))),
-    }
-    with Service(folder) as service, Client(service.url) as client:
-        for form, body in bodies.items():
-            # This starts any pool that the body needs.
-            path, headers = f"/v1/models/{form}/observations?wait=true", {"Content-Type": body[0]}
-            service.http.post(path, content=body[1], headers=headers).raise_for_status()
-            rate = batches_a_second(int(service.url.rpartition(":")[2]), form, *body)
-            client.observe(form, **columns, wait=True)
-            yield ["isocal", form, f"{rate * rows:,.0f}", f"{rate / parsing:.2f}"]
+    path = folder / "log.csv"
+    with Service(folder) as service:
+        for size in (rows, 10 * rows):
+            in_new_process(write_log, path, size)
+            ingest = run("-m", "isocal", "ingest", f"m{size}", path, "--url", service.url)
+            yield [f"{size:,}", ingest[1], run("-m", "isocal", "evaluate", path)[1]]
 
 
 def main() -> None:
-    parts = ("commands", "formats", "bodies")
+    parts = ("commands", "formats", "memory")
     parser = argparse.ArgumentParser(prog="python -m benchmarks.files")
     parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(parts)}")
     parser.add_argument("--rows", type=int, default=10_000_000)
@@ -249,7 +186,7 @@ def main() -> None:
     if not set(arguments.parts) <= set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
     rows = arguments.rows
-    for part in arguments.parts or parts:
+    for part in arguments.parts or parts[:2]:
         with tempfile.TemporaryDirectory() as name:
             if part == "commands":
                 header = ["Program", "Log", "Seconds", "Of the peer's", "Peak MiB"]
@@ -259,10 +196,8 @@ def main() -> None:
                 figures = format_figures(Path(name), rows // 5)
                 print_table(f"Reading alone, {rows // 5:,} rows", header, figures)
             else:
-                header = ["Server", "Body", "Rows a second", "Of the peer's"]
-                for size in (1000, 20_000):
-                    figures = body_figures(Path(name, str(size)), size)
-                    print_table(f"Batches of {size:,} rows", header, figures)
+                header = ["Rows", "ingest, MiB", "evaluate, MiB"]
+                print_table("Peak memory", header, memory_figures(Path(name), rows))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from loadtests import wrk
 from loadtests.traffic import isocal, observations_body, observe, predict_body
 from tests.servers import eventually
 
-CACHE_MIB = 64
+CACHE_MIB = 16
 
 
 def measure(count: int) -> list[str]:
@@ -50,5 +50,5 @@ def run() -> None:
             "Worker's growth, MiB",
             "Requests/s on one",
         ],
-        map(measure, (1000, 10_000)),
+        map(measure, (300, 3000)),
     )
