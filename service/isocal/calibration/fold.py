@@ -5,7 +5,6 @@ the scores of calibrated predictions do, since they are of the curves that were 
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from isocal.calibration.config import ModelConfig
 from isocal.calibration.curve_set import CurveSet
 from isocal.calibration.fields.effects import Effects
 from isocal.calibration.fitting import anchor_of, problem_of
-from isocal.calibration.quality.totals import PREDICTION, Scored, prediction_grids, raw_predictions
+from isocal.calibration.quality.cards import Cards
 from isocal.calibration.record import Flags, Floats
 from isocal.calibration.state import State
 from isocal.calibration.sums.delta import SEGMENT, Command, Delta
@@ -32,7 +31,10 @@ _TELLING_SHARE = 0.05  # Holding the late clicks of this much traffic would look
 class Fold:
     """One refit's folding. Call `finish` last."""
 
-    def __init__(self, config: ModelConfig, state: State, served: CurveSet | None) -> None:
+    def __init__(
+        self, config: ModelConfig, state: State, served: CurveSet | None, *, keeps_score: bool
+    ) -> None:
+        self._keeps_score = keeps_score
         self._config, self._state, self._served = config, state, served
         self._run: list[tuple[Delta, Moment]] = []
         self._run_cells = 0
@@ -61,66 +63,51 @@ class Fold:
 
     def _fold_run(self) -> None:
         run, self._run, self._run_cells = self._run, [], 0
-        if run:
-            predicted = self._score([delta for delta, _ in run])
-            ends = np.cumsum([len(delta) for delta, _ in run])[:-1]
-            for (delta, self._moment), own in zip(run, np.split(predicted, ends, 1), strict=True):
-                self._take(delta, own)
+        if not run:
+            return
+        deltas = [delta for delta, _ in run]
+        cards = Cards(self._config, deltas, self._served) if self._keeps_score else None
+        predicted = cards.predicted if cards else np.zeros((2, sum(map(len, deltas))))
+        is_held, start = np.zeros(predicted.shape[1], dtype=np.bool_), 0
+        for delta, self._moment in run:
+            cells = np.arange(start, start := start + len(delta))
+            if self._moment.now < self._moment.before:
+                self._state.ledger.pull_back(self._moment.now)
+            if (is_history := self._is_history(delta)).any():
+                self._learn(delta.take(is_history), None, is_history=True)
+                delta, cells = delta.take(~is_history), cells[~is_history]
+            if delta:
+                is_held[cells] = self._take(delta, predicted[:, cells])
+        if cards:
+            cards.file(self._state, is_held)
 
-    def _score(self, deltas: Sequence[Delta]) -> Floats:
-        """Add to the scorecards. Return each cell's weighted raw and calibrated predictions."""
-        config, state, delta = self._config, self._state, Delta.joined(deltas)
-        scores = np.concatenate([own.scores for own in deltas])
-        labels = delta.cells.sums, delta.labels if delta.squares is None else delta.squares
-        raw_grid, calibrated_grid = prediction_grids(config)
-        raw = Scored.of(raw_grid, raw_predictions(config, scores), *labels)
-        calibrated = None
-        if self._served:
-            fields = {name: values for name, values in delta.values.items() if name != SEGMENT}
-            predictions = self._served.predict(scores, delta.values.get(SEGMENT), fields)
-            calibrated = Scored.of(calibrated_grid, predictions, *labels)
-
-        counts = state.traffic.lifetime[1] + np.append(0, np.cumsum(delta.counts))
-        state.traffic.score(raw, calibrated, (0.0, counts[-1]))
-        for name, rows in rows_by_name(delta.column(SEGMENT)):
-            span = counts[rows[0]], counts[rows[-1] + 1]
-            state.segment(name).score(raw.take(rows), calibrated and calibrated.take(rows), span)
-        terms = np.vstack([raw.terms, calibrated.terms if calibrated else 0 * raw.terms])
-        state.history = state.history.added(delta.times, terms)
-        return terms[[PREDICTION, len(raw.terms) + PREDICTION]]
-
-    def _take(self, delta: Delta, predicted: Floats) -> None:
-        """Learn from one batch."""
+    def _take(self, delta: Delta, predicted: Floats) -> Flags | bool:
+        """Learn from a batch of the present, and mark the cells that are held."""
         state, moment = self._state, self._moment
-        if moment.now < moment.before:
-            state.ledger.pull_back(moment.now)
-        if (is_history := self._is_history(delta)).any():
-            self._learn(delta.take(is_history), None, is_history=True)
-            delta, predicted = delta.take(~is_history), predicted[:, ~is_history]
-            if not delta:
-                return
-
         has_late_clicks = self._config.label_type == "probability" and delta.late.any()
         if state.feed is None and has_late_clicks:
             self._start_feed(delta)
             state.recent.add(delta, predicted, None)
-            return
+            return False
         arrivals = state.feed.hear(delta, moment) if state.feed else None
         if state.feed and not has_late_clicks and state.feed.has_ended:
             self._end_feed(state.feed)
             arrivals = None
         state.recent.add(delta, predicted, arrivals)
+        is_settled = state.feed is None or state.feed.is_settled(dated=delta.dated)
+        if not is_settled:
+            state.recent.forget_curves()
         if not self._config.guard:
             self._learn(delta, arrivals)
-            return
-        is_settled = state.feed is None or state.feed.is_settled(dated=delta.dated)
-        accepted, admitted = state.guard.screen(
+            return False
+        accepted, admitted, is_held = state.guard.screen(
             self._config, delta, arrivals, is_settled=is_settled
         )
         self._learn_held(accepted)
         if admitted is not delta and admitted and state.feed:
             arrivals = state.feed.arrivals(admitted, moment)
         self._learn(admitted, arrivals)
+        return is_held
 
     def _is_history(self, delta: Delta) -> Flags:
         """Mark a backfill's cells, whose late clicks say nothing of the delay."""
@@ -233,13 +220,14 @@ class Fold:
                 state.effects.move_anchor(anchor_of(problem), problem)
         if state.effects is None:
             return None
-        lifts = np.ones(len(delta))
+        lifts, was_blind = np.ones(len(delta)), is_first_flush and not state.effects.clicks
         lifts[teaches] = state.effects.learn(
             self._config, delta.take(teaches), moment, arrivals, is_history=is_history
         )
         if is_due:
             is_in_step = state.feed is None or state.feed.is_settled(dated=delta.dated)
-            state.effects.review(moment.elapsed, is_in_step=is_in_step and not is_first_flush)
+            is_in_step &= not is_first_flush
+            state.effects.review(moment.elapsed, is_in_step=is_in_step, was_blind=was_blind)
         return lifts
 
     def _merge(self) -> None:

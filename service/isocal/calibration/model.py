@@ -59,9 +59,11 @@ class Update:
 class Model:
     """A model in memory. It can always be made again from the parts that its updates stored."""
 
-    def __init__(self, config: ModelConfig, parts: Mapping[str, Record]) -> None:
-        """Nothing is read until it is needed."""
-        self._config, self._parts = config, parts
+    def __init__(
+        self, config: ModelConfig, parts: Mapping[str, Record], *, keeps_score: bool = True
+    ) -> None:
+        """Nothing is read until it is needed. Only reports need the model that `keeps_score`."""
+        self._config, self._parts, self._keeps_score = config, parts, keeps_score
         self._state: State | None = None
         self._curve_parts: dict[str, Record] = {}
         self._curves: CurveSet | None = None
@@ -74,7 +76,7 @@ class Model:
         served = self._curves
         if served is None and (initial := initial_curve(config)):
             served = CurveSet.of(initial)
-        fold = Fold(config, state, served)
+        fold = Fold(config, state, served, keeps_score=self._keeps_score)
         for record in deltas:
             kind = Kind.of(record)
             if kind == Kind.COMMAND:
@@ -189,7 +191,7 @@ class Model:
         return {
             "health": health_of(state),
             "delay": delay_of(state, maturity.share_between(now - _RECENT_SECONDS, now + 1)),
-            "recent": {"raw": raw, "calibrated": calibrated},
+            "recent": {"raw": raw, "calibrated": calibrated, "clicks": state.recent.clicks},
             "curve_moved": moved,
             "field_values": {name: len(own.table) for name, own in fields.items() if name},
             "warnings": self._warnings[1]

@@ -29,10 +29,12 @@ def check_level(level: object, name: str = "level") -> float:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """Attributes:
-    variances: A map from scores to the variance of the overall curve's log-odds.
-    surest: The log-odds beyond which the data can say nothing, low and high. A step with no
-        clicks predicts 0, but its interval must reach above that.
+    """How sure the overall curve is.
+
+    Attributes:
+        variances: A map from scores to the variance of the overall curve's log-odds.
+        surest: The log-odds beyond which the data can say nothing, low and high. A step with no
+            clicks predicts 0, but its interval must reach above that.
     """
 
     variances: Curve
@@ -70,7 +72,7 @@ class Uncertainty:
         link = self.link
         log_odds = link.log_odds(predictions).clip(*self.surest)
         variances = variances + self.variances(scores)
-        margin = NormalDist().inv_cdf((1 + level) / 2) * np.sqrt(variances)
+        margin = -NormalDist().inv_cdf((1 - level) / 2) * np.sqrt(variances)
         # A prediction is the rate's mean, which for rare clicks lies above its median.
         skew = np.clip(variances * (sigmoid(log_odds) - 0.5), -margin / 2, margin / 2)
         lower, upper = (

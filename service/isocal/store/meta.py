@@ -21,7 +21,7 @@ NO_VITALS: Vitals = {
         "segments": [],
     },
     "delay": None,
-    "recent": {"raw": None, "calibrated": None},
+    "recent": {"raw": None, "calibrated": None, "clicks": 0.0},
     "curve_moved": None,
     "field_values": {},
     "warnings": [],

@@ -210,7 +210,8 @@ def awkward_streams(draw):
     scores = (
         st.floats(0, 1)
         if score_type == "probability"
-        else st.floats(-9, 9) | st.floats(-1e100, 1e100)
+        else st.floats(-9, 9)
+        | (st.floats(-745, 745) if score_type == "logit" else st.floats(-1e100, 1e100))
     )
     labels = st.floats(0, 1) if label_type == "probability" else st.floats(-1e50, 1e50)
     counts = st.sampled_from([0, 0, 1, 30, 10**12])

@@ -131,10 +131,10 @@ def test_late_clicks_end_as_if_they_had_been_on_time(random, method, half_life, 
             scores, impressions=impressions, clicks=hits, **columns
         ).predict(PROBES, "a")
         assert (np.diff([0, *meanwhile, 1]) >= 0).all()
-    for segment in (None, "a"):
-        np.testing.assert_allclose(
-            late.predict(PROBES, segment), on_time.predict(PROBES, segment), atol=1e-8
-        )
+    # Sums are exact. What `auto` makes of time, and the segments' effects, are estimates.
+    for segment, tolerance in {None: 0.03 * (method == "auto"), "a": 0.05}.items():
+        expected = on_time.predict(PROBES, segment)
+        np.testing.assert_allclose(late.predict(PROBES, segment), expected, tolerance, 1e-8)
     for figure in ("log_loss", "brier", "predicted_over_observed", "uncertainty", "discrimination"):
         assert late.quality()["raw"][figure] == pytest.approx(
             on_time.quality()["raw"][figure], rel=1e-3

@@ -33,11 +33,13 @@ _CENTRE, _SPREAD, _LOW, _SPAN, _LEAST, _MOST, _LOGIT_IN, _LOGIT_OUT = range(8)
 
 @dataclass(frozen=True, eq=False)
 class Backbone:
-    """Attributes:
-    x, log_odds: The curve's knots, with more where effects may bend it.
-    carry: What of each knot's value effects do not move, such as a least slope.
-    level, tilt: Added to those of every prediction that has a known value.
-    bounded: Whether predictions are probabilities.
+    """A curve, ready to be moved.
+
+    Attributes:
+        x, log_odds: The curve's knots, with more where effects may bend it.
+        carry: What of each knot's value effects do not move, such as a least slope.
+        level, tilt: Added to those of every prediction that has a known value.
+        bounded: Whether predictions are probabilities.
     """
 
     curve: Curve

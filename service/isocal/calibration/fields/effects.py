@@ -73,7 +73,7 @@ class Effects:
     Attributes:
         common: The history of the common level.
         gauge: The sum of the fields' mean levels. A value's own level is measured from its field's.
-        lifts: At each node, the clicks expected of all cells with their effects, and without.
+        lifts: At each node, the clicks expected with effects and without, and the weight.
         rows, clicks: Those learned from. The rows, from 1, are the time by which levels change.
         reviewed: The rows, clicks, half-lives and common level at the last review.
         ignored: Fields for which there was no room.
@@ -86,7 +86,7 @@ class Effects:
     common: Floats = field(default_factory=lambda: np.zeros((1, levels.WIDTH)))
     common_level: float = 0.0
     gauge: float = 0.0
-    lifts: Floats = field(default_factory=lambda: np.zeros((2, NODES.size)))
+    lifts: Floats = field(default_factory=lambda: np.zeros((3, NODES.size)))
     elapsed: float = 0.0
     rows: float = 1.0
     clicks: float = 0.0
@@ -133,11 +133,16 @@ class Effects:
             own.table.rows[:, columns.WAITING] *= rise
         self.anchor, self.frame = anchor, frame
 
-    def review(self, elapsed: float, *, is_in_step: bool = True) -> None:
-        """Learn the priors anew. Exposure `is_in_step` with the clicks once the delay is known."""
+    def review(self, elapsed: float, *, is_in_step: bool = True, was_blind: bool = False) -> None:
+        """Learn the priors anew. Exposure `is_in_step` with the clicks once the delay is known.
+
+        An anchor that `was_blind`, since no clicks had come, is nothing to measure a shape from.
+        """
         for own in self.fields.values():
             if not is_in_step:
                 own.level_out()
+            if was_blind:
+                own.forget_shapes()
             self.gauge += own.review(self.rows, elapsed)
         self.reviewed = (self.rows, self.clicks, elapsed, self.common_level)
 
@@ -202,7 +207,7 @@ class Effects:
 
         rates = sigmoid(np.array([log_odds, news.log_odds + common]).clip(-100, 100))
         nodes = np.rint(news.places).astype(np.int64)
-        self.lifts += [np.bincount(nodes, news.shown * rate, NODES.size) for rate in rates]
+        self.lifts += [np.bincount(nodes, news.shown * rate, NODES.size) for rate in (*rates, 1)]
         return np.asarray(rates[0] / rates[1])
 
     def _news(self, delta: Delta, arrivals: Arrivals | None, is_history: bool) -> News:
@@ -305,15 +310,17 @@ class Effects:
 
     @property
     def mean_lift(self) -> float:
-        lifted, plain = self.lifts.sum(axis=1).tolist()
+        lifted, plain, _ = self.lifts.sum(axis=1).tolist()
         return lifted / plain if min(lifted, plain) > 0 else 1.0
 
     def offset(self) -> tuple[float, float]:
         """Return the level and tilt that make effects average to none over all traffic."""
-        lifted, plain = self.lifts
+        # Mantel and Haenszel's sums, whose ratio is one of odds.
+        misses = (1 - self.lifts[:2] / np.maximum(self.lifts[2], 1e-300)).clip(0)
+        lifted, plain = self.lifts[:2] * misses[::-1]
         if not (plain.sum() > 0 and lifted.sum() > 0):
             return 0.0, 0.0
-        shares, mean = plain / plain.sum(), math.log(self.mean_lift)
+        shares, mean = plain / plain.sum(), math.log(lifted.sum() / plain.sum())
         logs = np.log((lifted + 1e-200 * math.exp(mean)) / (plain + 1e-200)).clip(
             mean - 3, mean + 3
         )
@@ -389,7 +396,7 @@ class Effects:
             read_floats(record, "common", levels.WIDTH).reshape(1, -1),
             level,
             gauge,
-            read_floats(record, "lifts").reshape(2, NODES.size),
+            read_floats(record, "lifts").reshape(3, NODES.size),
             elapsed,
             rows,
             clicks,

@@ -31,10 +31,12 @@ _CHUNK = 20_000
 
 @dataclass(eq=False)
 class Field:
-    """Attributes:
-    number: Names its parts in the store.
-    shaped: Whether its values wave as well as tilt, as segments do.
-    weight: That of all its values' rows.
+    """A table of values, and their priors.
+
+    Attributes:
+        number: Names its parts in the store.
+        shaped: Whether its values wave as well as tilt, as segments do.
+        weight: That of all its values' rows.
     """
 
     number: int
@@ -101,11 +103,13 @@ class Field:
         catch_up(rows, elapsed)
         clicks, exposure = totals(rows)
         sample = np.sort(np.argsort(-exposure, kind="stable")[:_SAMPLE])
-        shape_evidence = self._shapes(rows[sample, PROFILE])[1]
+        # A value that makes up the field is bound to be like its mean, which is no evidence.
+        apart = 1 - exposure[sample, None] / max(exposure.sum(), 1e-100)
+        shape_evidence = apart * self._shapes(rows[sample, PROFILE])[1]
         moved = self._mean_level(clicks[sample], exposure[sample], shape_evidence)
         rescale(rows, math.exp(moved))
         level_evidence = _level_evidence(clicks[sample], exposure[sample] * math.exp(moved))
-        level, shape, matters = chances_of(level_evidence, shape_evidence)
+        level, shape, matters = chances_of(apart * level_evidence, shape_evidence)
         change = change_of(rows[sample, HISTORY], level, self.priors.change, now, matters)
         self.priors = Priors(level, shape, change)
         for start in range(0, len(rows), _CHUNK):
@@ -133,7 +137,7 @@ class Field:
     def level_out(self) -> None:
         """Make each value's periods one, and the exposure add up to the clicks.
 
-        Until the delay is known, exposure and clicks are out of step, and only shares can be trusted.
+        Until the delay is known, the two are out of step, and only shares can be trusted.
         """
         rows, first = self.table.rows, levels.FIRST
         clicks, exposure = (
@@ -144,6 +148,9 @@ class Field:
             rows[:, first + 1 : levels.WIDTH] = 0
             rows[:, first + levels.CLICKS] = clicks
             rows[:, first + levels.EXPOSURE] = exposure * clicks.sum() / exposure.sum()
+
+    def forget_shapes(self) -> None:
+        self.table.rows[:, PROFILE] = 0
 
     def worth(self, now: float) -> Floats:
         """Rank values for keeping: by the clicks that they have or expect, over their idleness."""

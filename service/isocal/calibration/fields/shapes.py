@@ -33,6 +33,7 @@ SHAPED = _priors((*_TILTS, 0.4, 0.8), (1e-3, 1e-3, 1e-3, 0.01, 0.02, 0.04, 0.08,
 WIDTH = 2 * NODES.size  # A value's profile: its clicks at each node, then its exposure.
 _STEPS = 8  # The parabola need only be near the mode, so Newton's method may end before it.
 _CLOSE = 0.05
+_MOST_LEVEL = 30.0  # Clicks beyond this many times the exposure have come without their rows.
 
 
 @kernel
@@ -95,7 +96,7 @@ def _share_out(profile: Floats, basis: Floats, shape: Floats, shares: Floats) ->
         height = 0.0
         for term in range(shape.size):
             height += shape[term] * basis[term, node]
-        shares[node] = exposure * math.exp(height) if height else exposure
+        shares[node] = exposure * math.exp(min(max(height, -60), 60)) if height else exposure
         total += shares[node]
         plain += exposure
     for node in range(shares.size):
@@ -109,16 +110,18 @@ def _parabola(
 ) -> None:
     """Fill in the log likelihood's parabola about `at`: its slope at 0, and its curvature."""
     _share_out(profile, basis, at, shares)
-    clicks = information = 0.0
+    clicks = exposure = size = 0.0
     for node in range(shares.size):
         clicks += profile[node]
-        information += abs(profile[node])
+        size += abs(profile[node])
+        exposure += profile[shares.size + node]
+    information = max(min(clicks, _MOST_LEVEL * exposure), 0.0)
     for term in range(at.size):
         mean = seen = 0.0
         for node in range(shares.size):
             mean += shares[node] * basis[term, node]
             seen += profile[node] * basis[term, node]
-        slope[term] = seen - clicks * mean
+        slope[term] = (seen - clicks * mean) * information / max(size, 1e-200)
         for other in range(at.size):
             covariance = 0.0
             for node in range(shares.size):

@@ -25,6 +25,10 @@ from isocal_solvers._jit import kernel
 # Later steps mend what is left, so the sweeps may end before they have settled.
 _SWEEPS, _SETTLED = 6, 0.02
 _OTHERS_MEMORY = 20.0  # Rows.
+_UNKNOWN = (
+    25.0  # A new value's variance: whatever the priors, it is no witness to the common level.
+)
+_FEW_CLICKS = 10.0
 _SUMS = _CLICKS, _EXPOSURE, _WHOLE_EXPOSURE = range(3)
 
 
@@ -61,7 +65,7 @@ class Term:
     """A field's part in a step: the rows of the values that have news.
 
     Attributes:
-        oddity: From 0, where the step has the usual mix of values, to 1 where it has one rare value.
+        oddity: From 0, where the step has the usual mix of values, to 1 for one rare value.
     """
 
     def __init__(self, field: Field, values: Categories, news: News, elapsed: float) -> None:
@@ -69,10 +73,8 @@ class Term:
         self._slots = field.table.locate(values.names)
         self.rows = field.table.rows[self._slots]
         is_new = self.rows[:, columns.OTHERS] == 0
-        self.rows[is_new, columns.OTHERS], self.rows[is_new, columns.VARIANCE] = (
-            1,
-            field.new_variance,
-        )
+        self.rows[is_new, columns.OTHERS] = 1
+        self.rows[is_new, columns.VARIANCE] = _UNKNOWN
         self.rows[is_new, columns.ELAPSED] = elapsed
         columns.catch_up(self.rows, elapsed)
         self._nodes = np.zeros((len(self.rows), NODES.size))
@@ -81,6 +83,10 @@ class Term:
         self._others = self.rows[:, columns.OTHERS].copy()
 
         self._anchored = self.total(news.shown * sigmoid(news.log_odds))
+        clicks = self.rows[:, columns.PROFILE][:, : NODES.size].sum(axis=1) + self.total(
+            news.labels
+        )
+        self._thinness = 1 / (1 + (clicks / _FEW_CLICKS) ** 2)
         self.oddity = self._oddity()
         self._due = np.zeros(len(self.rows))
         if news.arrivals is not None:
@@ -122,7 +128,8 @@ class Term:
         news, rows = self._news, self.rows
         self._sums[:], self._profiles[:] = 0, 0
         cells = (log_odds, news.places, news.weights, matured, news.shown, news.labels)
-        _gather(*cells, self.codes, np.exp(-self._nodes.clip(-60, 60)), self._sums, self._profiles)
+        undo = np.exp(-self._nodes.clip(-60, 60))
+        _gather(*cells, self.codes, undo, self._thinness, self._sums, self._profiles)
         if news.arrivals is not None:
             # Waiting impressions are gone, so the newest stand in for what other fields do to them.
             memory = _OTHERS_MEMORY * self._anchored / np.maximum(self.total(news.shown), 1e-100)
@@ -188,6 +195,7 @@ def _gather(
     labels: Floats,
     codes: Integers,
     undo: Floats,
+    thinness: Floats,
     sums: Floats,
     profiles: Floats,
 ) -> None:
@@ -204,9 +212,11 @@ def _gather(
         sums[_CLICKS, value] += labels[cell] * (1 - rate)
         sums[_EXPOSURE, value] += (matured[cell] - labels[cell]) * (low + high)
         sums[_WHOLE_EXPOSURE, value] += shown[cell] * (low + high)
-        # A shape compares a value's clicked rows with all its rows, not with its few misses. These
-        # sums have the binomial's residual and variance.
-        clicks, exposure = labels[cell] - weights[cell] * rate**2, weights[cell] * (1 - rate)
+        # A thin value may have no miss near its click, which would pass for a steep shape. So the
+        # clicked row counts as exposure too, and as much is added to the clicks.
+        both = thinness[value] * labels[cell] * (1 - rate)
+        clicks = labels[cell] * (1 - rate) + both * rate
+        exposure = weights[cell] - labels[cell] + both
         profiles[value, below] += clicks * (1 - upper)
         profiles[value, below + 1] += clicks * upper
         profiles[value, nodes + below] += exposure * low

@@ -34,10 +34,14 @@ _KINDS = ("whole", "segments")
 
 
 class Screened(NamedTuple):
-    """What to learn from: data that had been held and are now accepted, and then the rest."""
+    """What to learn from: data that had been held and are now accepted, and then the rest.
+
+    `is_held` marks the screened delta's cells that were held at once.
+    """
 
     accepted: Delta | None
     admitted: Delta | None
+    is_held: Flags
 
 
 class Hold(NamedTuple):
@@ -76,7 +80,7 @@ class Guard:
 
         accepted: list[Delta | None] = []
         released: list[Delta | None] = []
-        free = np.ones(len(delta), dtype=np.bool_)
+        free, is_held = np.ones(len(delta), dtype=np.bool_), np.zeros(len(delta), dtype=np.bool_)
         for kind, names, codes in self._scopes_of(delta):
             if kind == "whole":
                 pieces.sums[:, ~free] = 0
@@ -95,9 +99,10 @@ class Guard:
                 is_over = rows[:, scope.STATE] != scope.HOLDING
                 self._piles.put(_PAST, self._pop(_HELD + kind, names, is_over))
                 free &= fates == ADMIT
+                is_held |= fates == HOLD
             if kind == "segments":
                 pieces.allow_for(rows, codes)
-        return Screened(_joined(accepted), _joined([*released, delta.take(free)]))
+        return Screened(_joined(accepted), _joined([*released, delta.take(free)]), is_held)
 
     @staticmethod
     def _scopes_of(delta: Delta) -> Iterator[tuple[str, Sequence[str], Integers]]:

@@ -18,8 +18,8 @@ from isocal_solvers._jit import kernel
 # about 4.5 times.
 _REAL, _BROKEN = 2.5, 9.0
 # In nats. At the first, data wait unseen, before they can move the curve; chance reaches it about
-# once in 20,000 clicks. At the second they are held, which chance practically never causes.
-_SUSPECT, _SURE = 3.0, 12.0
+# once in 1,000 clicks. At the second they are held, which chance practically never causes.
+_SUSPECT, _SURE = 2.0, 12.0
 ESTABLISHED = 100.0  # A scope is judged once it has had this many clicks, and as many misses.
 _MEMORY = 500.0  # Clicks.
 _WINDOW, _WINDOWS = 40.0, 30.0  # The usual swing is measured on so many windows of so many clicks.
@@ -41,8 +41,8 @@ PENDING = slice(22, 22 + pending.WIDTH)
 WIDTH = PENDING.stop
 FREE, WAITING, HOLDING = range(3)
 
-# A piece has the three sums, and then: a third opinion on its clicks, or 0; its time; and the weights
-# against which its clicks are too few, and too many.
+# A piece has the three sums, and then: a third opinion on its clicks, or 0; its time; and the
+# weights against which its clicks are too few, and too many.
 OPINION, TIME, LEAST_WEIGHT, MOST_WEIGHT = range(3, 7)
 # What a piece of data settles, for itself and for its scope's unsettled pieces before it.
 OPEN, ADMIT, HOLD = range(3)

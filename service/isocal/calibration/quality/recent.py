@@ -21,13 +21,16 @@ _SNAPSHOT_SECONDS = 1800.0
 
 @dataclass
 class Recent:
-    """Attributes:
-    sums: Fading sums of labels, raw predictions and calibrated ones.
-    waiting: The two kinds of prediction whose clicks are not yet due.
-    snapshots: Up to two of the curve, oldest first. Each is a time, scores and their predictions.
+    """What a model's status says of the present.
+
+    Attributes:
+        sums: Fading sums of labels and of raw and calibrated predictions; then the first and
+            the last again, in clicks.
+        waiting: The two kinds of prediction whose clicks are not yet due.
+        snapshots: Up to two of the curve, oldest first: a time, scores and their predictions.
     """
 
-    sums: Floats = field(default_factory=lambda: np.zeros(3))
+    sums: Floats = field(default_factory=lambda: np.zeros(5))
     waiting: Floats = field(default_factory=lambda: np.zeros((2, pending.WIDTH)))
     snapshots: Floats = field(default_factory=lambda: np.empty((0, 1 + 2 * _PROBES.size)))
 
@@ -42,11 +45,16 @@ class Recent:
             by_slot[1:, 0] += due - (1 - arrivals.prompt_share) * shown.sum(axis=1)
         sizes = np.abs(by_slot[[0, 2]]).max(axis=0) / delta.unit / _MEMORY
         newer = np.cumsum(sizes[::-1])[::-1] - sizes
-        self.sums = self.sums * np.exp(-sizes.sum()) + by_slot @ np.exp(-newer)
+        new = by_slot @ np.exp(-newer)
+        self.sums = self.sums * np.exp(-sizes.sum()) + np.append(new, new[[0, 2]] / delta.unit)
+
+    @property
+    def clicks(self) -> float:
+        return float(np.abs(self.sums[3:]).max())
 
     def ratios(self) -> tuple[float | None, float | None]:
         """Return raw and calibrated predictions over labels, which are at least half a click."""
-        labels, *predicted = self.sums.tolist()
+        labels, *predicted = self.sums[:3].tolist()
         labels = labels if labels < 0 else max(labels, min(0.5, predicted[1] / 100))
         raw, calibrated = (own / labels if labels and own else np.nan for own in predicted)
         return (raw if np.isfinite(raw) else None, calibrated if np.isfinite(calibrated) else None)
@@ -60,13 +68,17 @@ class Recent:
         ratio = float(curve(scores).sum()) / float(then.sum()) if then.sum() else np.nan
         return ratio if np.isfinite(ratio) else None
 
+    def forget_curves(self) -> None:
+        """While the delay is being learned, a curve that moves is no news."""
+        self.snapshots = self.snapshots[:0]
+
     def to_record(self) -> Record:
         return {name: array.flatten() for name, array in vars(self).items()}
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
         return cls(
-            read_floats(record, "sums", 3),
+            read_floats(record, "sums", 5),
             read_floats(record, "waiting").reshape(2, pending.WIDTH),
             read_floats(record, "snapshots").reshape(-1, 1 + 2 * _PROBES.size),
         )

@@ -39,10 +39,14 @@ class DelayReport(TypedDict):
 
 
 class RecentRatios(TypedDict):
-    """Predicted over observed, for about the last 300 clicks, held or not."""
+    """Predicted over observed, for about the last 300 clicks, held or not.
+
+    `clicks` is how many they rest on: those observed or those predicted, whichever are more.
+    """
 
     raw: float | None
     calibrated: float | None
+    clicks: float
 
 
 class Vitals(TypedDict):

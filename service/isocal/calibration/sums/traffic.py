@@ -21,9 +21,11 @@ _SEGMENT_LOG_ODDS, _SEGMENT_REAL = Resolution(128, min_shift=LOG_ODDS_BITS - 3),
 
 @dataclass
 class Traffic:
-    """Attributes:
-    elapsed: The clock's reading to which the cells are decayed.
-    lifetime: The model's count of observations before the first of these, and after the last.
+    """What is summed of some traffic.
+
+    Attributes:
+        elapsed: The clock's reading to which the cells are decayed.
+        lifetime: The model's count of observations before the first of these, and after the last.
     """
 
     is_overall: bool

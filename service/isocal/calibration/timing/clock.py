@@ -179,14 +179,13 @@ class Clock:
         """Whether the time rests on a few rows, or one batch, and the stream runs far earlier."""
         one_batch = self.vouching.batches == 1 and self.behind.batches >= _ENOUGH_ROWS
         outnumbered = self.vouching.rows < _MINORITY * self.behind.rows
-        return outnumbered and (one_batch or not self.vouching.outweigh(self.behind))
+        return outnumbered and (one_batch or self.vouching.rows < _ENOUGH_ROWS)
 
     def _advance(self, time: float, vouching: Witnesses, half_life: float | None) -> None:
         step = time - self.time
         if half_life is not None:
-            half_lives = min(
-                step / half_life, 1100
-            )  # Nothing outlasts this; `elapsed` keeps digits.
+            # Nothing outlasts this, and `elapsed` keeps its digits.
+            half_lives = min(step / half_life, 1100)
             self.elapsed += half_lives
             self.memory = Witnesses().joined(self.memory, 2.0**-half_lives)
         self._settle(time, vouching)

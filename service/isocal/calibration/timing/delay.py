@@ -114,6 +114,19 @@ class Delay:
             return self
         return Delay(counts, exposure * total, shares / total)
 
+    def by_age(
+        self, least: Floats, most: Floats, clicks: Floats, groups: Integers, count: int
+    ) -> Floats:
+        """Share clicks among the ages that they may have, and sum them for `count` groups."""
+        first, last = _bins_between(least, most)
+        shares = self.shares + 1e-6
+        below = np.append(0, np.cumsum(shares))
+        owed, steps = clicks / (below[last + 1] - below[first]), np.zeros((count, AGES + 1))
+        np.add.at(steps, (groups, first), owed)
+        np.subtract.at(steps, (groups, last + 1), owed)
+        by_age = np.cumsum(steps, axis=1)[:, :-1] * shares
+        return np.asarray(by_age * (by_age > 1e-4 * clicks.max(initial=0)))
+
     def to_record(self) -> Record:
         return {"exposure": self.exposure, "shares": self.shares, **sparse(self.clicks)}
 

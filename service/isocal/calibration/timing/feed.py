@@ -42,6 +42,7 @@ class Feed:
         rate: Recent clicks, of both kinds, over weight.
         unflushed: The weight and the prompt clicks that have come since the last flush.
         silence: The weight that has come since the last late click, be that learned or held.
+        unit: The weight of one click.
         holes: Rows of start and end: spans of the feed's clock whose clicks may be lost.
         lags: The weight of recent impressions, by their age when they came.
     """
@@ -55,6 +56,7 @@ class Feed:
     rate: float = 0.0
     unflushed: tuple[float, float] = (0.0, 0.0)
     silence: float = 0.0
+    unit: float = 1.0
     holes: Floats = field(default_factory=lambda: np.empty((0, 2)))
     lags: Floats = field(default_factory=lambda: np.zeros(AGES))
     delay: Delay = field(default_factory=Delay)
@@ -167,6 +169,7 @@ class Feed:
         counts = is_sound[periods] * clicks.labels / clicks.unit
         exposure = (is_sound * expected) @ passed
         self.delay = self.delay.learned(least, most, counts, exposure, time - self.time)
+        ledger.by_age[:] += self.delay.by_age(least, most, clicks.labels, periods, len(ledger))
         return time
 
     def _late_rates(self, ledger: Ledger, is_sound: Flags, clicks: Delta) -> Floats:
@@ -223,7 +226,7 @@ class Feed:
 
     def review(self, ledger: Ledger, unit: float) -> None:
         """Take the rate and the prompt share from the newest periods that have late clicks."""
-        late = ledger[LATE]
+        late, self.unit = ledger[LATE], unit
         newer = np.cumsum(late[::-1])[::-1] - late
         recent = (newer < _RECENT_CLICKS * unit) & (np.cumsum(late) > 0) & self.awaiting(ledger)
         if not recent.any():
@@ -238,7 +241,7 @@ class Feed:
 
     def to_record(self) -> Record:
         numbers = [self.time, self.previous, self.usual_gap, self.seen, self.due]
-        numbers += [self.prompt_share, self.rate, *self.unflushed, self.silence]
+        numbers += [self.prompt_share, self.rate, *self.unflushed, self.silence, self.unit]
         return {
             "numbers": np.array(numbers),
             "holes": self.holes.flatten(),
@@ -248,13 +251,13 @@ class Feed:
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
-        time, previous, gap, seen, due, prompt_share, rate, weight, clicks, silence = read_floats(
-            record, "numbers", 10
-        ).tolist()
+        *first, weight, clicks, silence, unit = read_floats(record, "numbers", 11).tolist()
+        time, previous, gap, seen, due, prompt_share, rate = first
         return cls(
             *(time, previous, gap, seen, due, prompt_share, rate),
             unflushed=(weight, clicks),
             silence=silence,
+            unit=unit,
             holes=read_floats(record, "holes").reshape(-1, 2),
             lags=read_floats(record, "lags", AGES),
             delay=Delay.from_record(part("delay", record)),

@@ -20,6 +20,7 @@ from isocal.calibration.scales import position, sigmoid
 from isocal.calibration.sums.cells import sum_by
 from isocal.calibration.sums.delta import Delta
 from isocal.calibration.sums.grid import LOG_ODDS_BITS, position_keys
+from isocal.calibration.timing.delay import AGES
 from isocal_solvers._jit import kernel
 
 MAX_PERIODS = 40
@@ -29,12 +30,14 @@ _FEW_SECONDS = 10.0  # nor is a shorter one.
 
 # A period is one row. Its impressions lie from START to END. Then come their WEIGHT and COUNT, the
 # clicks that their scores CLAIMED, the weight that is FRESH since late clicks last came, all
-# CLICKS, and those that were LATE. Last are four sums for each bin of scores.
+# CLICKS, and those that were LATE. Last are four sums for each bin of scores, and the late
+# clicks for each bin of ages.
 START, END, WEIGHT, COUNT, CLAIMED, FRESH, CLICKS, LATE, _BY_BIN = range(9)
 # By bin: the impressions' weight, scaled by their effects; the weight that late clicks took back
 # from downsampled impressions; the labels; and the first of these times the position.
 SHOWN, RETURNED, LABELS, MOMENTS = range(4)
-WIDTH = _BY_BIN + 4 * BINS
+_BY_AGE = _BY_BIN + 4 * BINS
+WIDTH = _BY_AGE + AGES
 # A cell on its way in has a period's totals, and these.
 _TIME, _POSITION, _LIFTED, _BIN = START, END, _BY_BIN, _BY_BIN + 1
 
@@ -68,7 +71,12 @@ class Ledger:
     @property
     def bins(self) -> Floats:
         """A view of the sums by kind, period and bin."""
-        return self.periods[:, _BY_BIN:].reshape(-1, 4, BINS).transpose(1, 0, 2)
+        return self.periods[:, _BY_BIN:_BY_AGE].reshape(-1, 4, BINS).transpose(1, 0, 2)
+
+    @property
+    def by_age(self) -> Floats:
+        """A view of the late clicks by period and bin of ages."""
+        return self.periods[:, _BY_AGE:]
 
     def add(self, config: ModelConfig, delta: Delta, late: Flags, lifts: Floats | None) -> None:
         """File cells by their times. `late` marks the clicks that the delay was learned from.

@@ -28,6 +28,7 @@ from isocal.calibration.timing.ledger import (
     Ledger,
     bin_of,
 )
+from isocal.calibration.timing.stretch import stretch_of
 
 _USUAL_CLICKS = 1000.0  # The usual rate is that of the last so many clicks,
 _LEAST_CLICKS = 20.0  # and needs this many.
@@ -62,10 +63,12 @@ class Maturity:
 
         awaiting = feed.awaiting(ledger)
         open_ = awaiting * (_share_younger(ledger, feed.time, window) if window else 1)
-        come = _come(ledger, feed, window)
+        lost = feed.lost(ledger, feed.time)
+        come, unsure = _come(ledger, feed, window, awaiting & (lost < _SLIGHT))
         most = np.where(awaiting, feed.prompt_share + (1 - feed.prompt_share) * come, 1)
         doubts = _DELAY_DRIFT * np.abs(1 - most) / np.maximum(most, 1e-6) ** 0.5
-        least = most - awaiting * (1 - feed.prompt_share) * feed.lost(ledger, feed.time)
+        doubts = np.hypot(doubts, (1 - feed.prompt_share) * unsure)
+        least = most - awaiting * (1 - feed.prompt_share) * lost
         shares = _allow_for_holes(ledger, np.maximum(least, 0), most)
         if ledger.dated and open_.any() and feed.prompt_share < 1 - _SLIGHT:
             shares *= 1 - open_ * (1 - _share_seen(config, ledger, feed, shares, open_ > 0))
@@ -120,20 +123,23 @@ def _share_younger(ledger: Ledger, now: float, age: float) -> Floats:
     return np.asarray(((ledger[END] - (now - age)) / span).clip(0, 1))
 
 
-def _come(ledger: Ledger, feed: Feed, window: float | None) -> Floats:
-    """Return the share of late clicks that has come, over the share of impressions that has."""
+def _come(
+    ledger: Ledger, feed: Feed, window: float | None, is_sound: Flags
+) -> tuple[Floats, Floats]:
+    """Return the share of late clicks that has come, over that of impressions, and its doubt."""
     if not feed.delay.is_known:
         waiting = ledger[FRESH] / np.maximum(ledger[WEIGHT], 1e-300)
-        return np.asarray(np.where(ledger[END] > feed.time, 1 - waiting, 1).clip(0, 1))
+        return np.where(ledger[END] > feed.time, 1 - waiting, 1).clip(0, 1), np.zeros(len(ledger))
     lived = lived_through(feed.time - ledger[END], feed.time - ledger[START])
-    come = lived @ feed.delay.shares
+    stretch = stretch_of(ledger, feed, lived, is_sound)
+    come = lived @ feed.delay.shares * stretch.factors
     if window is not None:
         come /= max(float(feed.delay.come_by(np.array([window]))[0]), 1e-6)
     come = np.where(come > 1 - 1e-9, 1, come)
     if feed.lags[1:].sum() > _SLIGHT * feed.lags.sum():
         present = np.maximum(lived @ feed.lags / feed.lags.sum(), _SLIGHT)
         come = np.minimum(come / present, _MOST_AHEAD)
-    return come
+    return come, stretch.doubts
 
 
 def _usual_rate(ledger: Ledger, shares: Floats, chosen: Flags) -> float | None:

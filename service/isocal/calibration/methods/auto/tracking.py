@@ -15,7 +15,7 @@ import numpy as np
 from isocal.calibration.methods.auto.sample import Sample
 from isocal.calibration.methods.base import Past
 from isocal.calibration.methods.posterior import MAX_OBSERVATIONS, deviation_basis
-from isocal.calibration.record import Floats, Integers
+from isocal.calibration.record import Flags, Floats, Integers
 from isocal.calibration.scales import mid_ranks, squash
 from isocal.calibration.sums.cells import sum_by
 from isocal.calibration.timing import ledger
@@ -33,6 +33,8 @@ _SWING_LIVES = 4.0 ** -np.arange(1, 6)
 _SWING_CHANCE = 0.02
 _ENOUGH_CLICKS = 6.0  # A parabola suits the likelihood of a period with this much information.
 _UNMIXING_TURNS = 20
+# Slices of a sorted log lie more than this many of their joint spreads apart, several times running.
+_APART, _SORTED_STEPS = 0.7, 3
 _NEGLIGIBLE = 1e-12  # A filter that jumped is dropped once its share is this small.
 
 # The rows of a bank, whose columns are filters. A filter's state is a lasting part and a swing.
@@ -78,6 +80,10 @@ def forecast_drift(past: Past, sample: Sample, pooled: Floats, dispersion: float
         return none
     weights, labels, shown, moments = np.add.reduceat([weights, labels, shown, moments], starts, 1)
     positions = np.divide(moments, shown, out=centres + 0 * shown, where=shown > 0)
+    is_mixed = ~_sorted_by_score(shown, positions)
+    if is_mixed.sum() < 2:
+        return none
+    weights, labels = is_mixed[:, None] * weights, is_mixed[:, None] * labels
     offsets = np.log(clicks / misses) + np.interp(positions, nodes, coarse) - at_centres
 
     basis = deviation_basis(mid_ranks(weights.sum(axis=0) * per_weight + 1e-300), _WAVES)
@@ -122,6 +128,19 @@ def _unmixing(expected: Floats, clicks: Floats) -> Floats:
         mean = by_period @ expected.sum(axis=1) / expected.sum()
         by_bin = (mean * expected.sum(axis=0) + 1e-9) / (by_period @ expected + 1e-9)
     return np.asarray(np.log(by_bin))
+
+
+def _sorted_by_score(shown: Floats, positions: Floats) -> Flags:
+    """Mark runs of periods whose scores each lie beyond the last's. There, time is only score."""
+    shares = shown / np.maximum(shown.sum(axis=1, keepdims=True), 1e-300)
+    means = (shares * positions).sum(axis=1)
+    spreads = np.sqrt((shares * (positions - means[:, None]) ** 2).sum(axis=1))
+    steps = np.diff(means)
+    turns = np.sign(steps) * (np.abs(steps) > _APART * (spreads[1:] + spreads[:-1]) + 1e-6)
+    if turns.size < _SORTED_STEPS:
+        return np.zeros(means.size, dtype=np.bool_)
+    runs = np.abs(np.convolve(turns, np.ones(_SORTED_STEPS), "valid")) == _SORTED_STEPS
+    return np.asarray(np.convolve(runs, np.ones(_SORTED_STEPS + 1)) > 0)
 
 
 def _groups(information: Floats) -> Integers:
