@@ -23,10 +23,12 @@ _NAMES_AT_ONCE = 4096  # Other threads wait while one call adds names.
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
-    """Attributes:
-    names, slot_of: Shared with later versions, which add to them, perhaps from another thread.
-        Only the first `size` are ours.
-    rows: A row for each value, which ends in 1, and a last one for any other, which ends in 0.
+    """One version of a field's effects.
+
+    Attributes:
+        names, slot_of: Shared with later versions, which add to them, perhaps from another thread.
+            Only the first `size` are ours.
+        rows: A row for each value, which ends in 1, and a last one for any other, which ends in 0.
     """
 
     names: list[str]

@@ -52,9 +52,11 @@ class Table(NamedTuple):
 
 @dataclass(frozen=True)
 class EffectTables:
-    """Attributes:
-    fields: Each value's level and tilt.
-    segments: Each segment's effect at the nodes.
+    """All that an export needs in order to move the curve.
+
+    Attributes:
+        fields: Each value's level and tilt.
+        segments: Each segment's effect at the nodes.
     """
 
     backbone: Backbone
