@@ -8,12 +8,25 @@ def open_model(page, model, verdict="Calibration"):
     expect(page.locator(".lead")).to_contain_text(verdict)
 
 
+def figures(page):
+    """The model's present figures, by title: the value, and the note beside it."""
+    return {
+        figure.locator("dt").inner_text(): figure.locator("dd").all_inner_texts()
+        for figure in page.locator(".vitals > div").all()
+    }
+
+
 def card(page, title):
     return page.get_by_role("region", name=title)
 
 
 def press(within, name):
     within.get_by_role("button", name=name, exact=True).click()
+
+
+def confirm(page, action):
+    press(page.get_by_role("dialog"), action)
+    expect(page.get_by_role("dialog")).to_be_hidden()
 
 
 def rows(within):
@@ -29,7 +42,7 @@ def curve_table(page):
 
 
 def as_number(text):
-    number = float(text.replace("−", "-").replace(",", "").removesuffix("%"))
+    number = float(text.replace("−", "-").replace(",", "").rstrip("%×"))
     return number / 100 if text.endswith("%") else number
 
 

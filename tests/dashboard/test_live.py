@@ -81,7 +81,9 @@ def test_new_data_appear_and_leave_the_readers_place_alone(page, model):
     expect(card(page, "Curve")).to_contain_text("version 2")
     expect(search).to_be_focused()
     expect(card(page, "Segments").get_by_role("link")).to_have_text(["jp"])
-    expect(page.get_by_role("button", pressed=True)).to_have_text("Log loss")
+    expect(card(page, "Quality over time").get_by_role("button", pressed=True)).to_have_text(
+        "Log loss"
+    )
     assert scrolled > 0
     assert page.evaluate("scrollY") >= scrolled
 
@@ -127,7 +129,7 @@ def test_a_models_error_is_shown_and_spares_the_others(page, empty, store):
     store.client.hset(model_key("newer", "meta"), "format", "3")
     page.goto(empty.url)
     expect(page.locator(".badge")).to_have_text(["Error", "Error", "Serving"])
-    open_model(page, Model(empty, "failing"), "too early")
-    expect(page.locator("main .notice")).to_contain_text("<b>out of time</b>")
+    open_model(page, Model(empty, "failing"), "reports an error")
+    expect(page.locator(".verdict")).to_contain_text("<b>out of time</b>")
     page.goto(f"{empty.url}/#model=newer")
-    expect(page.locator("main .notice")).to_contain_text("upgrade isocal")
+    expect(page.locator(".verdict")).to_contain_text("upgrade isocal")

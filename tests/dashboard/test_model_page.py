@@ -4,18 +4,9 @@ from playwright.sync_api import expect
 from scipy.special import expit, logit
 
 from tests.dashboard.reading import as_number, card, curve_table, open_model, press, rows
-from tests.dashboard.traffic import ad_batch
+from tests.dashboard.traffic import HOSTILE, ad_batch
 from tests.servers import eventually
 
-HOSTILE = [
-    "<img src=x onerror=alert(1)>",
-    "</td><script>alert(1)</script>",
-    '"]&model=other#%zz',
-    "__proto__",
-    "constructor",
-    "\u202eright to left",
-    "W" * 200,
-]
 PAINTED = """(canvas, variable) => {
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   const hex = getComputedStyle(canvas).getPropertyValue(variable);
@@ -86,7 +77,7 @@ def test_the_curve_shown_is_the_one_served_for_any_types(page, model, config, to
 
 @pytest.mark.parametrize(
     ("first_clicks", "verdict"),
-    [([103, 305], "makes no clear difference yet"), ([20, 600], "Calibration is not helping")],
+    [([103, 305], "makes no clear difference yet"), ([20, 400], "Calibration is not helping")],
 )
 def test_a_curve_that_spoils_honest_scores_gets_no_praise(page, model, first_clicks, verdict):
     model.configure(method="isotonic")

@@ -12,6 +12,15 @@ SEGMENTS = {
     "in": (0.05, 0.0),
 }
 START, HOURS_4 = 1_767_225_600, 14_400
+HOSTILE = [
+    "<img src=x onerror=alert(1)>",
+    "</td><script>alert(1)</script>",
+    '"]&model=other#%zz',
+    "__proto__",
+    "constructor",
+    "\u202eright to left",
+    "W" * 200,
+]
 
 
 def ad_batch(index, rows=4000):

@@ -13,18 +13,22 @@ export const apiKey = {
 
 /** `status` is 0 if no answer came. */
 export class ApiError extends Error {
-  constructor(status, detail) {
+  constructor(status, detail, code) {
     super(detail);
+    this.code = code;
     this.status = status;
   }
 }
 
 export const modelPath = (name, route = "") => `v1/models/${encodeURIComponent(name)}${route}`;
 
-export async function call(path, { method = "GET", query = {}, body, signal } = {}) {
-  const search = new URLSearchParams(Object.entries(query).filter(([, value]) => value));
+/** `key` is used in place of the tab's, and `once` is an idempotency key. */
+export async function call(path, options = {}) {
+  const { method = "GET", query = {}, body, signal, key = apiKey.get(), once } = options;
+  const search = new URLSearchParams(Object.entries(query).filter(([, value]) => value !== null));
   const headers = body ? { "Content-Type": "application/json" } : {};
-  if (apiKey.get()) headers.Authorization = `Bearer ${asBytes(apiKey.get())}`;
+  if (key) headers.Authorization = `Bearer ${asBytes(key)}`;
+  if (once) headers["Idempotency-Key"] = once;
 
   let response, text;
   try {
@@ -38,10 +42,11 @@ export async function call(path, { method = "GET", query = {}, body, signal } = 
   } catch {
     throw new ApiError(0, "The service is not answering.");
   }
-  if (response.ok) return JSON.parse(text);
+  if (response.ok) return text ? JSON.parse(text) : null;
   const isProblem = response.headers.get("Content-Type") === "application/problem+json";
-  const detail = isProblem ? JSON.parse(text).detail : `The answer was HTTP ${response.status}.`;
-  throw new ApiError(response.status, detail);
+  const problem = isProblem ? JSON.parse(text) : {};
+  const detail = problem.detail ?? `The answer was HTTP ${response.status}.`;
+  throw new ApiError(response.status, detail, problem.code);
 }
 
 // A header holds bytes, and the service compares a key's UTF-8.

@@ -13,7 +13,6 @@ const significant = (digits) => ({
 });
 
 export const count = formatter({ maximumFractionDigits: 0 });
-export const ratio = formatter({ minimumFractionDigits: 2, maximumFractionDigits: 2 });
 export const rate = formatter({ style: "percent", ...significant(3) });
 export const share = formatter({ style: "percent", maximumSignificantDigits: 2 });
 export const rateTick = formatter({ style: "percent", maximumSignificantDigits: 9 });
@@ -29,6 +28,20 @@ function anySize(options) {
 export const number = anySize(significant(4));
 export const numberTick = anySize({ maximumSignificantDigits: 9 });
 
+const [hundredths, twoDigits] = [
+  formatter({ minimumFractionDigits: 2, maximumFractionDigits: 2 }),
+  anySize({ maximumSignificantDigits: 2 }),
+];
+export const ratio = (value) => (value >= 0.1 && value < 10 ? hundredths : twoDigits)(value);
+
+/** Predicted ÷ observed in words, such as "12% too high". */
+export function timesOff(value) {
+  if (Math.abs(value - 1) < 0.001) return "on target";
+  const side = value > 1 ? "high" : "low";
+  const factor = Math.max(value, 1 / value);
+  return `${factor < 2 ? share(Math.abs(value - 1)) : `${twoDigits(factor)} times`} too ${side}`;
+}
+
 /** How a model's labels and predictions are written. */
 export const labelFormat = (config) => (config.label_type === "probability" ? rate : number);
 
@@ -42,6 +55,7 @@ const UNITS = [
 ];
 
 export function duration(seconds) {
+  if (seconds === 0) return "0 sec";
   const [unit, size] = UNITS.find(([, size]) => seconds >= size) ?? ["millisecond", 0.001];
   const options = { style: "unit", unit, unitDisplay: "short", maximumSignificantDigits: 2 };
   return formatter(options)(seconds / size);
@@ -63,4 +77,8 @@ export const month = timeFormat({ month: "short", year: "numeric" });
 export const day = timeFormat({ month: "short", day: "numeric" });
 export const minute = timeFormat({ timeStyle: "short" });
 export const second = timeFormat({ timeStyle: "medium" });
-export const moment = (seconds) => `${day(seconds)}, ${second(seconds)}`;
+const [year, date] = [{ year: "numeric" }, { dateStyle: "medium" }].map(timeFormat);
+const isThisYear = (seconds) => year(seconds) === year(Date.now() / 1000);
+export const moment = (seconds) =>
+  `${(isThisYear(seconds) ? day : date)(seconds)}, ${second(seconds)}`;
+export const momentOf = (time) => moment(new Date(time) / 1000);

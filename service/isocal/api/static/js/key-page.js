@@ -22,7 +22,7 @@ export class KeyPage {
       h(
         "p.soft",
         {},
-        "A key with the predict scope shows everything; pinning needs admin. ",
+        "A key with the predict scope shows everything; changes need admin. ",
         "It stays in this tab only.",
       ),
       wasRefused && notice("bad", "That key was not accepted."),

@@ -4,10 +4,12 @@ import { addressOf } from "./address.js";
 import { call, serviceUrl } from "./api.js";
 import { fill, h } from "./dom.js";
 import { example, firstData } from "./first-data.js";
-import { ago, count } from "./format.js";
+import { ago, count, momentOf, plural, ratio } from "./format.js";
+import { troubles } from "./health.js";
+import { ListHistories } from "./list-histories.js";
 import { ModelSearch } from "./model-search.js";
-import { stateBadge } from "./status.js";
-import { pager, placeholder, searchBox, table } from "./widgets.js";
+import { stateBadges } from "./status.js";
+import { badge, pager, placeholder, rawFigure, searchBox, table } from "./widgets.js";
 
 const PAGE = 25;
 
@@ -16,23 +18,45 @@ const COLUMNS = [
     title: "Model",
     cell: ({ name }) => h("a.name", { href: addressOf(name), "data-key": `model ${name}` }, name),
   },
-  { title: "State", cell: stateBadge },
-  { title: "Method", minor: true, cell: (model) => model.config?.method ?? "–" },
-  { title: "Observations", numeric: true, cell: (model) => count(model.observations) },
-  { title: "Segments", numeric: true, minor: true, cell: (model) => count(model.segments || null) },
-  { title: "Version", numeric: true, minor: true, cell: (model) => count(model.version || null) },
+  { title: "State", cell: state },
+  {
+    title: "Recent predicted ÷ observed",
+    numeric: true,
+    minor: true,
+    cell: ({ recent }) => [
+      ratio(recent?.calibrated),
+      h("span.bounds", {}, rawFigure(recent?.raw ?? null, ratio)),
+    ],
+  },
+  { title: "Curve moved", numeric: true, minor: true, cell: (model) => ratio(model.curve_moved) },
+  { title: "Held", numeric: true, minor: true, cell: (model) => count(model.health?.held || null) },
+  { title: "Observations", numeric: true, minor: true, cell: (model) => count(model.observations) },
   { title: "Last refit", numeric: true, minor: true, cell: (model) => ago(model.updated_at) },
 ];
 
+function state(model) {
+  const { health, warnings } = model;
+  return [
+    h(
+      "div.badges",
+      {},
+      stateBadges(model, troubles(model, model.periods)),
+      warnings.length > 0 && badge("quiet", plural(warnings.length, "warning")),
+    ),
+    health?.since && h("p.caption.name", {}, `Since ${momentOf(health.since)}. ${health.reason}`),
+  ];
+}
+
 export class ModelList {
   title = "Models";
-  #rows = h("div.card");
+  #rows = h("div.card.models");
   #list;
   #welcome = welcome();
   #cursors = [""]; // Of each page up to the one shown.
   #nextCursor = null;
   #text = "";
   #search = new ModelSearch();
+  #histories = new ListHistories();
   #refreshNow;
 
   constructor(refreshNow) {
@@ -51,12 +75,19 @@ export class ModelList {
     this.#nextCursor = next_cursor;
     this.#list.hidden = !models.length && !this.#text && !query.cursor;
     this.#welcome.hidden = !this.#list.hidden;
+    this.#show(models);
+    await this.#histories.load(models, signal);
+    this.#show(models);
+  }
+
+  #show(models) {
+    const rows = models.map((model) => ({ ...model, periods: this.#histories.of(model) }));
     fill(
       this.#rows,
-      models.length ? table(COLUMNS, models) : placeholder("No models match."),
+      rows.length ? table(COLUMNS, rows) : placeholder("No models match."),
       pager(`Page ${count(this.#cursors.length)}`, {
         hasPrevious: this.#cursors.length > 1,
-        hasNext: next_cursor !== null,
+        hasNext: this.#nextCursor !== null,
         turn: (step) => this.#turn(step),
       }),
     );

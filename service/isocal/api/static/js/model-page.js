@@ -1,44 +1,66 @@
 // One model's page.
 
+import { Actions } from "./actions.js";
 import { addressOf } from "./address.js";
 import { call, modelPath } from "./api.js";
 import { CurveCard } from "./curve-card.js";
 import { fill, h } from "./dom.js";
+import { FieldsCard } from "./fields-card.js";
 import { firstData } from "./first-data.js";
 import { count, plural } from "./format.js";
+import { troubles } from "./health.js";
 import { HistoryCard } from "./history-card.js";
 import { ModelReports } from "./model-reports.js";
+import { periodsOf } from "./periods.js";
 import { SegmentsCard } from "./segments-card.js";
-import { errorNotice, solverCard, stateBadge } from "./status.js";
-import { headline, summary } from "./summary.js";
-import { evidence } from "./verdict.js";
+import { solverCard, stateBadges } from "./status.js";
+import { allTime, headline } from "./summary.js";
+import { verdict } from "./verdict.js";
 import { VersionsCard } from "./versions-card.js";
-import { badge, button } from "./widgets.js";
+import { vitals } from "./vitals.js";
+import { badge, button, notice } from "./widgets.js";
 
 export class ModelPage {
   #top = h("div.stack");
+  #figures = h("div.pair");
   #firstData = h("div");
   #curve = new CurveCard();
   #history = new HistoryCard();
   #charts = h("div.pair", {}, this.#curve.element, this.#history.element);
+  #fields = new FieldsCard((field, offset) => this.#change({ field, offset }));
   #segments = new SegmentsCard();
   #versions;
   #solver = h("div");
   #body;
+  #actions;
   #reports;
   #refreshNow;
-  #choice = { segment: null, compared: null };
+  #status; // Buttons can outlive the status that they were made from, so they read this one.
+  #choice = { segment: null, compared: null, field: null, offset: 0 };
+  #remedies = {
+    accept: () => this.#acceptButton("Accept held data"),
+    release: () => button("Release", () => this.#actions.release()),
+    rewind: () => button("Show checkpoints", () => this.#versions.showCheckpoints()),
+  };
 
   constructor(name, refreshNow) {
     this.name = this.title = name;
     this.#reports = new ModelReports(name);
     this.#refreshNow = refreshNow;
+    const reload = () => {
+      this.#reports.expire();
+      refreshNow();
+    };
+    this.#actions = new Actions(name, reload);
     const onCompare = (version) => this.#compare(version);
-    this.#versions = new VersionsCard(name, { onChange: refreshNow, onCompare });
-    const foot = h("div.pair.uneven", {}, this.#versions.element, this.#solver);
-    const parts = [this.#firstData, this.#charts, this.#segments.element, foot];
-    this.#body = h("div.stack", { hidden: true }, parts);
-    this.element = h("div.stack", {}, this.#top, this.#body);
+    this.#versions = new VersionsCard(this.#actions, { onCompare, onFilter: reload });
+    this.#body = h(
+      "div.stack",
+      { hidden: true },
+      [this.#figures, this.#firstData, this.#charts, this.#fields.element, this.#segments.element],
+      h("div.pair.uneven", {}, this.#versions.element, this.#solver),
+    );
+    this.element = h("div", {}, this.#actions.element, h("div.stack", {}, this.#top, this.#body));
   }
 
   choose(segment) {
@@ -54,17 +76,29 @@ export class ModelPage {
       const detail = h("a", { href: "#" }, "See all models");
       return this.#showOnly(this.#heading(), headline({ lead: "There is no such model.", detail }));
     }
-    if (!status.config) return this.#showOnly(this.#heading(), errorNotice(status));
+    this.#status = status;
+    if (!status.config)
+      return this.#showOnly(
+        this.#heading(),
+        troubles(status).map((each) => headline(each)),
+      );
 
+    // Health comes first: in an incident, the other reports may be slow or refused.
+    this.#showTop(status);
     await this.#reports.loadCurves(status, this.#choice, signal);
     this.#show(status); // With many segments, the quality report can take seconds.
-    if (await this.#reports.loadQuality(status, signal)) this.#show(status);
+    await this.#reports.loadMeasures(status, this.#choice, signal);
+    this.#show(status);
+  }
+
+  #change(choice) {
+    Object.assign(this.#choice, choice);
+    this.#refreshNow();
   }
 
   #compare(version) {
-    this.#choice.compared = version;
     this.#curve.element.scrollIntoView({ block: "nearest" });
-    this.#refreshNow();
+    this.#change({ compared: version });
   }
 
   #showOnly(...top) {
@@ -72,37 +106,77 @@ export class ModelPage {
     this.#body.hidden = true;
   }
 
-  #show(status) {
-    const { segment } = this.#choice;
-    const { quality, versions } = this.#reports;
-    const comparison = segment ? quality.value?.segments.get(segment) : quality.value;
-    const isEmpty = !status.observations && !status.version;
+  get #comparison() {
+    const [{ segment }, { value }] = [this.#choice, this.#reports.quality];
+    return segment ? value?.segments.get(segment) : value;
+  }
 
+  #periods(status) {
+    const { value } = this.#reports.quality;
+    return value ? periodsOf(status, value) : [];
+  }
+
+  #showTop(status) {
+    const found = troubles(status, this.#periods(status));
+    const [first, ...others] = found;
+    const remedy = (trouble) =>
+      trouble === found.find((each) => each.remedy === trouble.remedy) &&
+      this.#remedies[trouble.remedy]?.();
+    const asNotice = (trouble) =>
+      notice(trouble.tone, trouble.opening, trouble.lead, " ", trouble.detail, remedy(trouble));
     fill(
       this.#top,
-      this.#heading(status),
-      errorNotice(status),
-      status.pinned_version ? this.#versions.pinNotice(status.pinned_version) : null,
-      isEmpty ? waiting(this.#reports.curve) : this.#summary(status, comparison),
+      this.#heading(status, found),
+      first ? headline(first, remedy(first)) : this.#verdict(status),
+      others.map(asNotice),
+      status.warnings.map((warning) => notice("warn", "Warning:", warning)),
     );
-    this.#body.hidden = false;
-    this.#firstData.hidden = !isEmpty;
-    fill(this.#firstData, isEmpty && firstData(this.name));
 
-    this.#charts.hidden = isEmpty || quality.error?.status === 403;
-    this.#showCurve(status.config, comparison);
-    if (quality.value) this.#history.show(status.config, quality.value.over_time);
+    const comparison = this.#comparison;
+    const canAccept = status.health?.held > 0 && status.health.state !== "holding";
+    const note = status.health?.held
+      ? "held data included"
+      : "each batch judged before it was learned";
+    this.#figures.hidden = !status.version || !status.health;
+    fill(
+      this.#figures,
+      !this.#figures.hidden && vitals(status, found, canAccept && this.#acceptButton("Accept")),
+      comparison?.calibrated.weight > 0 && allTime(status.config, comparison, note),
+    );
+  }
+
+  #acceptButton(text) {
+    const accept = () => this.#actions.accept(this.#status);
+    return button(text, accept, { "aria-label": "Accept held data" });
+  }
+
+  #show(status) {
+    const { segment, field } = this.#choice;
+    const { quality, versions, fields, laterPage } = this.#reports;
+
+    this.#showTop(status);
+    this.#body.hidden = false;
+    this.#firstData.hidden = !isEmpty(status);
+    fill(this.#firstData, isEmpty(status) && firstData(this.name));
+
+    this.#charts.hidden = isEmpty(status) || quality.error?.status === 403;
+    this.#showCurve(status.config, this.#comparison);
+    if (quality.value) this.#history.show(status.config, this.#periods(status));
     else this.#history.showText(whyMissing(quality));
+
+    this.#fields.element.hidden = !Object.keys(status.field_values).length;
+    if (fields.value) this.#fields.show(fields.value.fields, field, laterPage);
+    else this.#fields.showText(whyMissing(fields));
 
     this.#segments.element.hidden = !quality.value?.segments.size;
     if (quality.value) this.#segments.show(status, quality.value, segment);
 
-    if (versions.value) this.#versions.show(versions.value);
+    if (versions.value) this.#versions.show(status, versions.value);
     else this.#versions.showText(whyMissing(versions));
     fill(this.#solver, solverCard(status));
   }
 
-  #heading(status) {
+  #heading(status, found) {
     const { segment } = this.#choice;
     const model = h("a", { href: addressOf(this.name), "data-key": "model" }, this.name);
     const title = segment ? [model, h("span.soft", {}, " / "), h("bdi", {}, segment)] : this.name;
@@ -114,13 +188,20 @@ export class ModelPage {
       "header.heading",
       {},
       h("h1.name", {}, title),
-      status && [stateBadge(status), h("span.soft.sizes", {}, sizes.filter(Boolean).join(" · "))],
+      status && [
+        stateBadges(status, found),
+        h("span.soft.sizes", {}, sizes.filter(Boolean).join(" · ")),
+        segment &&
+          this.#comparison &&
+          button("Delete segment", () => this.#actions.deleteSegment(this.#choice.segment)),
+      ],
     );
   }
 
-  #summary({ config, observations }, comparison) {
+  #verdict(status) {
+    if (isEmpty(status)) return waiting(this.#reports.curve);
     const { value, error } = this.#reports.quality;
-    if (comparison) return summary(config, comparison, evidence(comparison, value, observations));
+    if (this.#comparison) return headline(verdict(this.#comparison, value, status));
     if (value) return headline({ lead: "Nothing has been measured in this segment yet." });
     if (!error) return headline({ lead: "Measuring…" });
     if (error.status !== 403)
@@ -144,6 +225,8 @@ export class ModelPage {
     );
   }
 }
+
+const isEmpty = ({ observations, version }) => !observations && !version;
 
 function waiting(curve) {
   const detail =

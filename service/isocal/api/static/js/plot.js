@@ -5,7 +5,8 @@ import { fill, h } from "./dom.js";
 import { placeholder } from "./widgets.js";
 
 const FONT = "12px Inter, system-ui, sans-serif";
-const LETTER_WIDTH = 7;
+const LABEL_SPACE = 12; // Pixels between neighbouring labels.
+const RIGHT_PADDING = 16;
 
 // A kind's colour is the CSS variable of its name.
 const STYLES = {
@@ -33,7 +34,7 @@ export class Plot {
 
   /**
    * Everything in a picture is a place along an axis.
-   *   x, y: {range, ticks(range, gap)}, and x has the `gap` that its labels need, in pixels
+   *   x, y: {range, ticks(range, gap)}, and x has the least `gap` between its labels, in pixels
    *   xs, lines: [{kind, title, ys, dots}], drawn in order
    *   marks: [{x, y, low, high}], and their marksTitle
    *   describe(index), for the pointer; caption, for when it is elsewhere
@@ -41,7 +42,10 @@ export class Plot {
   show(picture) {
     this.#picture = picture;
     const entries = picture.lines.toReversed().filter((line) => line.title);
-    if (picture.marks?.length) entries.splice(1, 0, { kind: "mark", title: picture.marksTitle });
+    if (picture.marks?.length) {
+      const kind = picture.marks.some(({ y }) => Number.isFinite(y)) ? "mark" : "hollow";
+      entries.splice(1, 0, { kind, title: picture.marksTitle });
+    }
     fill(
       this.#legend,
       entries.map(({ kind, title }) => h(`li.key-${kind}`, {}, title)),
@@ -66,17 +70,18 @@ export class Plot {
 
     const { x, y, xs, lines, marks = [], describe, caption } = this.#picture;
     const yTicks = ticks(y, height - 48, 30);
-    const yWidth = 14 + LETTER_WIDTH * Math.max(3, ...yTicks.map(([, label]) => label.length));
+    const yWidth = 14 + Math.max(20, widest(yTicks));
+    const xTicks = ticksAcross(x, width, yWidth);
     const read = ({ cursor }) =>
       fill(this.#readout, cursor.idx == null ? caption : describe(cursor.idx));
     const options = {
       width,
       height,
-      padding: [8, 16, 0, 0],
+      padding: [8, RIGHT_PADDING, 0, 0],
       legend: { show: false },
       cursor: { y: false, drag: { x: false, setScale: false }, points: { size: 7 } },
       scales: { x: { time: false, range: x.range }, y: { range: y.range } },
-      axes: [axis(ticks(x, width - yWidth - 16, x.gap), 40), axis(yTicks, yWidth)],
+      axes: [axis(xTicks, 40), axis(yTicks, yWidth)],
       series: [{}, ...lines.map(series)],
       hooks: { draw: [(chart) => drawMarks(chart, marks, x.range, y.range)], setCursor: [read] },
     };
@@ -88,6 +93,29 @@ export class Plot {
 
 const ticks = ({ range, ticks }, pixels, gap) =>
   ticks(range, ((range[1] - range[0]) * gap) / pixels);
+
+const ruler = document.createElement("canvas").getContext("2d");
+
+function widest(labelled) {
+  ruler.font = FONT;
+  const lines = labelled.flatMap(([, label]) => label.split("\n"));
+  return Math.ceil(Math.max(0, ...lines.map((line) => ruler.measureText(line).width)));
+}
+
+/** Ticks far enough apart for their own labels, less any that the chart's edge would cut. */
+function ticksAcross(x, width, left) {
+  const pixels = width - left - RIGHT_PADDING;
+  let [gap, labelled] = [0, []];
+  while (gap < Math.max(x.gap, widest(labelled) + LABEL_SPACE)) {
+    gap = Math.max(x.gap, widest(labelled) + LABEL_SPACE);
+    labelled = ticks(x, pixels, gap);
+  }
+  const [low, high] = x.range;
+  return labelled.filter((tick) => {
+    const middle = left + (pixels * (tick[0] - low)) / (high - low);
+    return Math.min(middle, width - middle) >= widest([tick]) / 2;
+  });
+}
 
 const axis = (labelled, size) => ({
   size,

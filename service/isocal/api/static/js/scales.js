@@ -19,13 +19,22 @@ export const logOdds = {
   value: sigmoid,
   format: rate,
   ticks([low, high], gap) {
-    let rates = spaced(ROUND_RATES, [low, high], gap);
+    let rates = spaced(ROUND_RATES, logit, [low, high], gap);
     if (rates.length < 3) {
       const [from, to] = [sigmoid(low), sigmoid(high)];
-      rates = spaced(roundValues([from, to], ((to - from) * gap) / (high - low)), [low, high], gap);
+      const evenly = roundValues([from, to], ((to - from) * gap) / (high - low));
+      rates = spaced(evenly, logit, [low, high], gap);
     }
     return rates.sort((a, b) => a - b).map((value) => [logit(value), rateTick(value)]);
   },
+};
+
+export const logRatio = {
+  place: Math.log,
+  ticks: (range, gap) =>
+    spaced(range[1] - range[0] > WIDE_RATIOS ? POWERS : NEAR_ONE, Math.log, range, gap)
+      .sort((a, b) => a - b)
+      .map((value) => [Math.log(value), numberTick(value)]),
 };
 
 /** The range that holds the finite places, with a margin. */
@@ -43,11 +52,17 @@ const ROUND_RATES = [1, 5, 2, 3].flatMap((digit) =>
   Array.from({ length: 12 }, (_, i) => digit / 10 ** (i + 1)).flatMap((p) => [p, 1 - p]),
 );
 
-function spaced(rates, [low, high], gap) {
+const POWERS = [1, 2, 5].flatMap((digit) =>
+  Array.from({ length: 12 }, (_, i) => [digit * 10 ** i, digit / 10 ** (i + 1)]).flat(),
+);
+const NEAR_ONE = [1, 2, 0.5, 5, 0.2, 3, 0.3, 1.5, 0.7, 1.2, 0.8, 1.1, 0.9];
+const WIDE_RATIOS = Math.log(8);
+
+function spaced(candidates, placeOf, [low, high], gap) {
   const kept = [];
-  for (const candidate of rates) {
-    const place = logit(candidate);
-    const hasRoom = kept.every((other) => Math.abs(logit(other) - place) >= gap);
+  for (const candidate of candidates) {
+    const place = placeOf(candidate);
+    const hasRoom = kept.every((other) => Math.abs(placeOf(other) - place) >= gap);
     if (low <= place && place <= high && hasRoom) kept.push(candidate);
   }
   return kept;

@@ -4,7 +4,7 @@ import { addressOf } from "./address.js";
 import { h } from "./dom.js";
 import { ratio, share } from "./format.js";
 import { PagedTable } from "./paged-table.js";
-import { evidence, judge } from "./verdict.js";
+import { isSwungByHolds, TONES } from "./verdict.js";
 import { badge, button, card, searchBox } from "./widgets.js";
 
 const byName = new Intl.Collator("en", { numeric: true }).compare;
@@ -28,7 +28,9 @@ export class SegmentsCard {
       traffic: comparison.raw.weight / quality.raw.weight,
       raw: comparison.raw.predicted_over_observed,
       calibrated: comparison.calibrated.predicted_over_observed,
-      ...judge(comparison, evidence(comparison, quality, status.observations)),
+      isHeld: status.health?.segments.includes(name),
+      tone: isSwungByHolds(quality, status) ? "quiet" : TONES[comparison.verdict.effect],
+      gain: comparison.verdict.gain,
     }));
     this.#draw();
   }
@@ -61,12 +63,14 @@ export class SegmentsCard {
       cell,
     });
     const columns = [
-      column("Segment", "name", link),
+      column("Segment", "name", (row) =>
+        h("div.badges", {}, link(row), row.isHeld && badge("warn", "Held")),
+      ),
       column("Traffic", "traffic", (row) => share(row.traffic)),
       column("Raw ÷ observed", "raw", (row) => ratio(row.raw), true),
       column("Predicted ÷ observed", "calibrated", (row) => ratio(row.calibrated), true),
-      column("Loss saved", "gain", ({ effect, gain }) =>
-        effect === "early" ? "–" : badge(effect, share(gain)),
+      column("Loss saved", "gain", ({ tone, gain }) =>
+        gain === null ? "–" : badge(tone, share(gain)),
       ),
     ];
     this.#table.show(columns, rows, "No segments match.");

@@ -1,19 +1,15 @@
-// What a model's status says: its state, its warnings, its solver and its config.
+// What a model's status says: its state, its solver and its config.
 
 import { h } from "./dom.js";
 import { ago, count, duration } from "./format.js";
-import { badge, card, notice } from "./widgets.js";
+import { badge, card } from "./widgets.js";
 
-export function stateBadge(status) {
-  if (status.error) return badge("bad", "Error");
-  if (status.pinned_version) return badge("warn", `Pinned to ${count(status.pinned_version)}`);
-  if (!status.version) return badge("quiet", status.pending_batches ? "Fitting" : "No data");
-  return badge("good", "Serving");
-}
-
-export function errorNotice({ error, config }) {
-  const lead = config ? "This model reports an error:" : "This model cannot be read:";
-  return error && notice("bad", lead, error);
+/** A badge for each trouble or, with none, for how the model stands. */
+export function stateBadges({ version, pending_batches }, troubles) {
+  if (troubles.length) return troubles.map(({ tone, label }) => badge(tone, label));
+  return [
+    version ? badge("good", "Serving") : badge("quiet", pending_batches ? "Fitting" : "No data"),
+  ];
 }
 
 export function solverCard({ solver, config, ...status }) {
@@ -28,6 +24,7 @@ export function solverCard({ solver, config, ...status }) {
     ["Method", `${config.method}, ${config.increasing ? "increasing" : "decreasing"}`],
     ["Score, label", `${config.score_type}, ${config.label_type}`],
     ["Half-life", config.half_life ? duration(config.half_life) : "none"],
+    ["Guard", config.guard ? "on" : "off"],
   ];
   const fact = ([term, value]) => h("div", {}, h("dt", {}, term), h("dd", {}, value ?? "–"));
   return card("Solver", null, h("dl.facts", {}, facts.map(fact)));

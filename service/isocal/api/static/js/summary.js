@@ -1,29 +1,20 @@
-// The top of a model's page: the verdict, and the figures behind it.
+// The top of a model's page: the headline, and the figures for all time.
 
 import { h } from "./dom.js";
 import { measures } from "./measures.js";
-import { verdict } from "./verdict.js";
+import { card, figure, rawFigure } from "./widgets.js";
 
-export const headline = ({ effect = "early", opening, lead, detail }) =>
+export const headline = ({ tone = "quiet", opening, lead, detail }, ...buttons) =>
   h(
-    `div.verdict.${effect}`,
+    `div.verdict.${tone}`,
     {},
     h("p.lead", {}, opening && h("strong", {}, opening), lead),
-    detail && h("p", {}, detail),
+    detail && h("p.name", {}, detail),
+    h("div.tools", {}, buttons),
   );
 
-export function summary(config, comparison, size) {
-  const { raw, calibrated } = comparison;
-  const figure = ({ field, title, format }) =>
-    h(
-      "div.card",
-      {},
-      h("dt", {}, title),
-      h("dd.value", {}, format(calibrated[field])),
-      raw[field] !== null && h("dd.soft", {}, "raw ", h("span.raw", {}, format(raw[field]))),
-    );
-  return [
-    headline(verdict(comparison, size)),
-    calibrated.weight > 0 && h("dl.figures", {}, measures(config).map(figure)),
-  ];
+export function allTime(config, { raw, calibrated }, note) {
+  const one = ({ field, title, format }) =>
+    figure(title, format(calibrated[field]), rawFigure(raw[field], format));
+  return card("All time", h("span.soft", {}, note), h("dl.figures", {}, measures(config).map(one)));
 }

@@ -1,65 +1,52 @@
-// Whether calibration is helping, from a comparison of raw and calibrated quality.
+// The quality report's verdict, in words.
 
-import { share } from "./format.js";
+import { plural, share, timesOff } from "./format.js";
 
-// The calibrated predictions must make the labels e^5, about 150, times as likely, or as unlikely.
-const CLEAR_LOG_RATIO = 5;
-const FEWEST_OBSERVATIONS = 30;
+export const TONES = { helps: "good", hurts: "bad", unclear: "quiet", early: "quiet" };
 
-/**
- * `gain` is the share of the baseline's loss that was saved. `effect` is "helps", "hurts",
- * "unclear" or "early". `size` is how many observations the comparison counts as.
- */
-export function judge({ raw, calibrated }, size) {
-  const byLogLoss = raw.log_loss !== null;
-  const loss = byLogLoss ? calibrated.log_loss : calibrated.brier;
-  // A real score is no prediction of a click, so there the baseline is the average label.
-  const baseline = raw.log_loss ?? raw.brier ?? calibrated.uncertainty;
-  const gain = loss === null || !baseline ? null : 1 - loss / baseline;
-  const judgement = {
-    gain,
-    measure: byLogLoss ? "log loss" : "squared error",
-    against: raw.brier === null ? "the average alone" : "the raw scores",
-  };
-  if (gain === null || Math.abs(gain) < 1e-9 || size < FEWEST_OBSERVATIONS) {
-    return { ...judgement, gain: null, effect: "early" };
-  }
-  const logRatio = size * (byLogLoss ? baseline - loss : Math.log(baseline / loss) / 2);
-  const isClear = Math.abs(logRatio) >= CLEAR_LOG_RATIO;
-  return { ...judgement, effect: !isClear ? "unclear" : gain > 0 ? "helps" : "hurts" };
-}
+const OPENINGS = {
+  helps: "Calibration is helping:",
+  hurts: "Calibration is not helping:",
+  unclear: "Calibration makes no clear difference yet:",
+};
+const LOSSES = { log_loss: "log loss", brier: "squared error" };
+const BASELINES = { raw: "the raw scores", average: "the average alone" };
 
-/** Large weights are not more evidence, so a comparison never counts as more than its rows. */
-export function evidence(comparison, overall, observations) {
-  return comparison.calibrated.weight * Math.min(1, observations / overall.raw.weight || 0);
-}
+// The report counts held data, and wrong labels can swing it either way.
+const TELLING_SHARE = 0.01;
 
-/** The page's first sentence, and the one that supports it. */
-export function verdict(comparison, size) {
-  const { effect, gain, measure, against } = judge(comparison, size);
+/** The headline of a model with no trouble. `quality` is the whole's, `overall`, or a segment's. */
+export function verdict(quality, overall, status) {
+  if (isSwungByHolds(overall, status)) return afterHolds(status);
+  const { effect, gain, loss, baseline } = quality.verdict;
   if (effect === "early") {
     const detail = "Each batch is judged by the curve from before it, so this needs more batches.";
-    return { effect, lead: "It is too early to tell whether calibration helps.", detail };
+    return { lead: "It is too early to tell whether calibration helps.", detail };
   }
-  const opening = {
-    helps: "Calibration is helping",
-    hurts: "Calibration is not helping",
-    unclear: "Calibration makes no clear difference yet",
-  }[effect];
   const change = `${share(Math.abs(gain))} ${gain > 0 ? "lower" : "higher"}`;
-  const [raw, calibrated] = [comparison.raw, comparison.calibrated].map(bias);
+  const [raw, calibrated] = [quality.raw, quality.calibrated].map(bias);
   const biases = raw && calibrated ? `Raw scores ran ${raw}; predictions ran ${calibrated}. ` : "";
   return {
-    effect,
-    opening: `${opening}:`,
-    lead: ` ${measure} is ${change} than with ${against}.`,
+    tone: TONES[effect],
+    opening: OPENINGS[effect],
+    lead: ` ${LOSSES[loss]} is ${change} than with ${BASELINES[baseline]}.`,
     detail: `${biases}All of this is measured on data that the curve had not yet seen.`,
   };
 }
 
-function bias({ predicted_over_observed: ratio, log_loss }) {
-  // A ratio of totals means little for real labels, which can sum to nothing.
-  if (ratio === null || log_loss === null) return null;
-  if (Math.abs(ratio - 1) < 0.001) return "on target";
-  return `${share(Math.abs(ratio - 1))} too ${ratio > 1 ? "high" : "low"}`;
-}
+export const isSwungByHolds = ({ raw }, { health, observations }) =>
+  health?.held > 0 &&
+  (health.held > TELLING_SHARE * observations ||
+    health.held_clicks > TELLING_SHARE * raw.mean_label * raw.weight);
+
+const afterHolds = ({ health, recent }) => ({
+  opening: "Learning again after a hold.",
+  lead: recent.calibrated > 0 && ` Lately, predictions ran ${timesOff(recent.calibrated)}.`,
+  detail:
+    `The figures for all time count the ${plural(health.held, "observation")} that were held, ` +
+    "so they cannot say whether calibration helps.",
+});
+
+// A ratio of totals means little for real labels, which can sum to nothing.
+const bias = ({ predicted_over_observed: ratio, log_loss }) =>
+  ratio > 0 && log_loss !== null && timesOff(ratio);

@@ -10,10 +10,28 @@ export const notice = (tone, lead, ...rest) =>
 
 export const badge = (tone, text) => h(`span.badge.${tone}`, {}, text);
 
+export const figure = (title, value, note, tone) =>
+  h(
+    "div",
+    { class: tone ?? false },
+    h("dt", {}, title),
+    h("dd.value", {}, value),
+    note && h("dd.soft", {}, note),
+  );
+
+export const rawFigure = (value, format) =>
+  value !== null && ["raw ", h("span.raw", {}, format(value))];
+
 export const placeholder = (text) => h("p.placeholder", {}, text);
 
 export const button = (text, onclick, attributes = {}) =>
   h("button", { type: "button", "data-key": text, onclick, ...attributes }, text);
+
+/** Buttons of which one is pressed. `choices` are pairs of a value and its title. */
+export const tabs = (choices, chosen, choose) =>
+  choices.map(([value, title]) =>
+    button(title, () => choose(value), { "aria-pressed": `${value === chosen}` }),
+  );
 
 export function searchBox(label, onchange) {
   const oninput = (event) => onchange(event.target.value.trim().toLowerCase());
