@@ -1,4 +1,4 @@
-"""Which unused columns would help as fields, and which columns give the label away.
+"""Which unused columns would help as fields.
 
 Columns that pass a quick screening are tried together in a real model, and are named only if that
 clearly gains.
@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 
 from isocal.calibration.config import ModelConfig
-from isocal.calibration.inputs.categories import MAX_FIELDS, Categories
+from isocal.calibration.inputs.categories import MAX_FIELDS
 from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.record import Floats
 from isocal.calibration.sums.summary import summarize
@@ -25,9 +25,6 @@ from isocal.formats.read.rows import in_batches
 
 _BATCHES = 20
 _MOST_NAMED = 8
-# A value leaks the label if it has under this share of the misses that its scores call for,
-_LEAKY_SHARE = 0.02
-_FEWEST_MISSES = 20  # and these are at least so many.
 
 
 @dataclass(frozen=True)
@@ -38,30 +35,6 @@ class Hint:
     gain: float
     gain_margin: float
     rows: int
-
-
-def leaks(config: ModelConfig, sample: Observations, group_edges: Floats) -> list[str]:
-    """Name the fields with values that mark clicks, as a click's time or its revenue does."""
-    if config.label_type == "real":
-        return []
-    outcomes = Outcomes.of(sample)
-    clicks = outcomes.mass * outcomes.labels
-    if not clicks.sum() > 0:
-        return []
-    groups = np.searchsorted(group_edges, sample.scores)[outcomes.rows]
-    rates = np.bincount(groups, clicks) / np.maximum(np.bincount(groups, outcomes.mass), 1e-100)
-    unit = outcomes.squared_mass @ outcomes.labels / clicks.sum()
-    misses, expected = outcomes.mass - clicks, clicks * (1 - rates[groups]) / unit
-
-    def is_leak(column: Categories) -> bool:
-        codes = column.codes[outcomes.rows] + 1
-        by_value = np.array([np.bincount(codes, own) for own in (misses / unit, expected)])
-        # Amounts and times hardly repeat, so all values but the commonest are also taken as one.
-        others = by_value.sum(axis=1) - by_value[:, np.bincount(codes).argmax()]
-        seen, due = np.column_stack([by_value, others])
-        return bool(((due >= _FEWEST_MISSES) & (seen <= _LEAKY_SHARE * due)).any())
-
-    return [name for name, column in sample.fields.items() if is_leak(column)]
 
 
 def helpful_columns(

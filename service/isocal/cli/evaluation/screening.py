@@ -24,7 +24,6 @@ from isocal.cli.evaluation.tally import row_losses
 _SPREADS = (0.1, 0.5)
 _MEMORIES = (1.0, 0.6)
 _LARGEST_EFFECT = 2.0  # Beyond it, the quadratic stand-in for the loss is of no use.
-_LEAKY_GAIN = 0.8  # A column that takes away this much of real labels' error is a copy of them.
 
 
 class _Trial(NamedTuple):
@@ -39,7 +38,7 @@ def useful_columns(
     batches: Integers,
     columns: Mapping[str, Categories],
 ) -> Iterator[str]:
-    """Yield the best column, then the best for the errors that are left, while any clearly gains."""
+    """Yield the best column, then the best for the errors that are left, while any gains."""
     errors = _Errors(config, outcomes, predictions[outcomes.rows], batches[outcomes.rows])
     left = list(columns) if errors.are_informative else []
     while trials := {
@@ -93,13 +92,15 @@ class _Errors:
             effects = _past(pull, memory) / (_past(known, memory).clip(0) + self._prior / spread**2)
             effects = effects.clip(-reach, reach)
             effects[:, 0] = 0  # A missing value has none.
+            # Rows share bad days, so a large value's past says less than its count suggests.
+            size = float((effects**2 * known).sum())
+            effects *= np.clip(float((effects * pull).sum()) / max(size, 1e-100), 0, 1)
             saved = factor * float((effects * pull - effects**2 * known / 2).sum())
             variance = factor**2 * max(float((effects**2 * noise).sum()), 0)
             gain, margin = gain_with_margin(self._loss - saved, self._loss, variance, comparisons)
             if effect_of(gain, margin, codes.size) == "helps":
                 trials.append(_Trial(gain, effects.ravel()[slots]))
-        best = max(trials, key=lambda trial: trial.gain, default=None)
-        return None if best and self._is_real and best.gain > _LEAKY_GAIN else best
+        return max(trials, key=lambda trial: trial.gain, default=None)
 
 
 def _past(sums: Floats, memory: float) -> Floats:

@@ -8,7 +8,8 @@ import click
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.record import Floats
 from isocal.cli.evaluation.findings import Findings
-from isocal.cli.evaluation.hints import Hint, helpful_columns, leaks
+from isocal.cli.evaluation.hints import Hint, helpful_columns
+from isocal.cli.evaluation.leaks import leaks
 from isocal.cli.evaluation.replay import Replay
 from isocal.cli.evaluation.steps import steps
 from isocal.cli.evaluation.survey import Survey

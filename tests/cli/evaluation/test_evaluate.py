@@ -10,14 +10,6 @@ from sklearn.metrics import brier_score_loss, log_loss
 from isocal import Calibrator
 
 
-@pytest.fixture
-def evaluate(isocal, save):
-    def run(log, *flags):
-        return json.loads(isocal("evaluate", save(log), "--json", "--batches", 5, *flags).stdout)
-
-    return run
-
-
 def test_figures_are_on_rows_not_yet_seen(evaluate, click_log):
     log = click_log(10_000)
     found = evaluate(log)
@@ -127,6 +119,8 @@ def test_the_report_is_self_contained_and_treats_names_as_text(isocal, click_log
         ("score,label,time\n0.1,0,noon", [], 1, "--timestamp-column ''"),
         ("score,label\n-3,0", [], 1, "--score-type"),
         ("score,label\n0.1,0\n0.2,1", ["--half-life", 60], 2, "needs timestamps"),
+        ("score,label\n0.1,0\n0.2,1", ["--label-window", 60], 2, "needs timestamps"),
+        ("", ["--segment-column", "a", "--segment-column", "b"], 2, "--field-column"),
         ("", ["--half-life", -1], 2, "--half-life"),
         ("", ["--encoding", "klingon"], 2, "--encoding"),
         ("", ["--delimiter", "::"], 2, "one character"),
@@ -145,3 +139,61 @@ def test_a_log_that_needs_calibrating_and_one_that_does_not(isocal, data_dir):
 
     assert effect("ipinyou_3358_selected.csv.gz") == "helps"
     assert effect("fte_games.csv.gz") != "hurts"
+
+
+@pytest.mark.parametrize("flags", [[], ["--no-guard"]])
+def test_each_method_predicts_as_a_calibrator_of_its_own_would(evaluate, click_log, flags):
+    sites, slots = np.tile(["a", "b"], 3000), np.tile(["x", "y", "z"], 2000)
+    log = click_log(6000, np.where(sites == "a", 0.3, 1.5)).assign(site=sites, segment=slots)
+    found = evaluate(log, "--field-column", "site", *flags)
+    for method in ("auto", "isotonic", "trend", "smooth"):
+        calibrator, predictions = Calibrator(method, guard=False if flags else None), []
+        for batch in (log[start : start + 1200] for start in range(0, 6000, 1200)):
+            names = {"segments": batch.segment, "fields": batch[["site"]]}
+            predictions += calibrator.predict(batch.pctr, **names).tolist()
+            calibrator.partial_fit(batch.pctr, batch.click, **names)
+        expected = brier_score_loss(log.click[1200:], predictions[1200:])
+        assert found["results"][method]["brier"] == pytest.approx(expected, rel=1e-5)
+
+
+def test_sampled_impressions_are_restored(evaluate, click_log):
+    log = click_log(1000)
+    found = evaluate(log, "--method", "auto", "--impression-sampling-rate", 0.1)["results"]["raw"]
+    assert found["predicted_over_observed"] == pytest.approx(
+        10 * log.pctr[200:].sum() / log.click[200:].sum()
+    )
+
+
+def test_scores_with_no_skill_are_pointed_out(evaluate, click_log):
+    log = click_log(10_000)
+    found = evaluate(log.assign(pctr=log.pctr[::-1].to_numpy()), "--method", "auto")
+    assert found["effect"] == "helps"
+    assert "A constant, the average label so far, does as well" in found["warnings"][0]
+    assert "--decreasing" in evaluate(log.assign(pctr=1 - log.pctr))["warnings"][0]
+    assert evaluate(log.assign(pctr=1 - log.pctr), "--decreasing")["warnings"] == []
+
+
+def test_a_constant_does_as_well_on_a_real_log_with_no_skill(isocal, data_dir):
+    command = ["evaluate", data_dir / "open_bandit.csv.gz", "--method", "auto", "--batches", 10]
+    assert "A constant" in isocal(*command).stdout
+
+
+@pytest.mark.parametrize("column", ["pctr", "click"])
+def test_a_classifiers_guess_is_pointed_out(evaluate, click_log, column):
+    log = click_log(2000).assign(pctr=lambda log: log.pctr**0.3)
+    found = evaluate(log.assign(**{column: (log.pctr > 0.5) * 1}), "--method", "auto")
+    assert "looks like a classifier's guess" in found["warnings"][0]
+
+
+@pytest.mark.parametrize("hold_ends_in_its_batch", [False, True])
+def test_the_guards_holds_are_told(evaluate, click_log, hold_ends_in_its_batch):
+    log = click_log(50_000).assign(timestamp=1_700_000_000 + np.arange(50_000) // 10)
+    assert evaluate(log, "--method", "auto")["holds"] == []
+    broken = log.index[31_000:33_000] if hold_ends_in_its_batch else log.index[36_000:41_000]
+    log.loc[broken, "click"] = 1 - log.click
+    found = evaluate(log, "--method", "auto")
+    (hold,) = found["holds"]
+    assert hold["first_row"] == 30_001
+    assert ("is usual" in hold["reason"]) != hold_ends_in_its_batch
+    assert "The guard held data aside between rows 30,001 and" in found["warnings"][0]
+    assert evaluate(log, "--method", "auto", "--no-guard")["holds"] == []
