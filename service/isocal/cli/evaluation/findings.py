@@ -168,14 +168,16 @@ class Findings:
     def _on_skill(self) -> list[str]:
         tally, config = self.replay.tally, self.replay.config
         trend = tally.trend() if config.increasing else -tally.trend()
-        if trend > normal_quantile() or tally.rarer_outcomes < FEWEST_OBSERVATIONS:
+        own, constant = tally.loss(config.method), tally.loss(AVERAGE)
+        # One log in forty has a trend by chance, so a faint one must also beat the constant.
+        has_skill = trend > normal_quantile() * (1 if own < constant else 2)
+        if has_skill or tally.rarer_outcomes < FEWEST_OBSERVATIONS:
             return []
-        way = "higher" if config.increasing else "lower"
-        text = f"The scores show no skill: rows with higher scores have no clearly {way} labels."
+        way = "rise" if config.increasing else "fall"
+        text = f"The scores show little or no skill: labels do not clearly {way} with them."
         if trend < -normal_quantile():
             flag = "--decreasing" if config.increasing else "--increasing"
             text += f" They run the other way; if they are meant to, give {flag}."
-        own, constant = tally.loss(config.method), tally.loss(AVERAGE)
         figures = f"{self.loss_name} {_digits(constant, 5)}, against {_digits(own, 5)}"
         if constant - own <= tally.gain(config.method)[1] * tally.loss(self.replay.baseline):
             return [f"{text} A constant, the average label so far, does as well ({figures})."]

@@ -20,7 +20,7 @@ class Learner:
         self.configs = configs
         self.curves: dict[str, CurveSet | None] = dict.fromkeys(c.method for c in configs)
         self.status: Vitals | None = None
-        self._model = Model(configs[0], {})
+        self._model = Model(configs[0], {}, keeps_score=False)
         self._states: Changes = {}
 
     def learn(self, delta: Record) -> None:

@@ -66,7 +66,13 @@ def _readable(sources: Sequence[Source], options: ReadOptions, names: list[str])
     """Leave out ids, and what cannot be a field's value, such as lists and long text."""
     reading = Reading(_with_fields(options, names))
     chunks = (c for own in sources if own.head().strip() for c in chunks_of(own, reading))
-    chunk = next(chunk for chunk in chunks if chunk.lines)
+    try:
+        chunk = next(chunk for chunk in chunks if chunk.lines)
+    except InvalidInputError as error:  # A format with types refuses a column by its type.
+        others = [name for name in names if FIELD_ROLE + name != error.field]
+        if others == names:
+            raise
+        return _readable(sources, options, others)
 
     def is_readable(name: str) -> bool:
         if FIELD_ROLE + name not in chunk.layout:
