@@ -5,7 +5,6 @@ the scores of calibrated predictions do, since they are of the curves that were 
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -66,6 +65,7 @@ class Fold:
         if not run:
             return
         deltas = [delta for delta, _ in run]
+        Delta.find_scores(deltas)
         cards = Cards(self._config, deltas, self._served) if self._keeps_score else None
         predicted = cards.predicted if cards else np.zeros((2, sum(map(len, deltas))))
         is_held, start = np.zeros(predicted.shape[1], dtype=np.bool_), 0
@@ -197,6 +197,8 @@ class Fold:
         is_held = np.array([*(name in held for name in column.names), False])[column.codes]
         if delta.counts @ is_held > _TELLING_SHARE * delta.counts.sum():
             feed.doubt(feed.previous, self._moment.now + self._moment.stride)
+        if is_held.any() and self._state.effects:
+            self._state.effects.write_off(delta.take(is_held), arrivals)
         return np.asarray(~is_held)
 
     def _learn_effects(
@@ -234,11 +236,12 @@ class Fold:
         """Add the deltas learned so far to the cells, all at once."""
         if not self._unmerged:
             return
-        deltas = [replace(own, values={SEGMENT: own.column(SEGMENT)}) for own in self._unmerged]
-        delta, self._unmerged = Delta.joined(deltas), []
+        delta, self._unmerged = Delta.joined(self._unmerged, [SEGMENT]), []
         # With nothing new, cells do not decay, so a hold keeps the last good curve.
         elapsed = max(self._moment.elapsed, delta.born)
         cells = delta.aged_cells(elapsed)
         self._state.traffic.add(cells, elapsed)
-        for name, rows in rows_by_name(delta.values[SEGMENT]):
+        order, segments = rows_by_name(delta.column(SEGMENT))
+        cells = cells.take(order)
+        for name, rows in segments:
             self._state.segment(name).add(cells.take(rows), elapsed)

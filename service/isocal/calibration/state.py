@@ -69,29 +69,29 @@ class State(Overall):
         self.guard = Guard(config, part("guard", record or {}), parts)
         self.effects = Effects.load(own, parts) if (own := part("effects", record or {})) else None
         self._parts = parts
-        self._written: Changes = {}
-        self._touched: dict[str, Traffic | None] = {}
+        self._segments: dict[str, Traffic | None] = {}
+        self._touched: set[str] = set()
 
     def segment(self, name: str) -> Traffic:
         """Return a segment's sums, to be changed."""
-        if (traffic := self._touched.get(name)) is None:
-            record = self._written[name] if name in self._written else self._parts.get(name)
+        self._touched.add(name)
+        if (traffic := self._segments.get(name)) is None:
+            record = None if name in self._segments else self._parts.get(name)
             traffic = Traffic.from_record(self._config, record, overall=False)
-            self._touched[name] = traffic
+            self._segments[name] = traffic
         return traffic
 
     def forget(self, segments: list[str]) -> None:
-        for name in segments:
-            self._written[name] = self._touched[name] = None
+        self._segments |= dict.fromkeys(segments)
+        self._touched.update(segments)
         self.guard.forget(segments)
         if self.effects:
             self.effects.forget(segments)
 
     def changes(self) -> tuple[Changes, Changes]:
         """Return the parts of the state, and the effects' of the curves, that changed."""
-        states: Changes = {n: own.to_record() if own else None for n, own in self._touched.items()}
-        self._written |= states
-        self._touched = {}
+        touched, self._touched = {n: self._segments[n] for n in sorted(self._touched)}, set()
+        states: Changes = {name: own.to_record() if own else None for name, own in touched.items()}
         tables, curves = self.effects.changes() if self.effects else ({}, {})
         states[OVERALL] = {
             **self.to_record(),

@@ -165,6 +165,12 @@ class Effects:
             self._forget_surplus()
         return lifts
 
+    def write_off(self, held: Delta, arrivals: Arrivals) -> None:
+        """Note the impressions of segments whose late clicks are being held."""
+        if SEGMENT in self.fields:
+            news = self._news(held, arrivals, is_history=False)
+            Term(self.fields[SEGMENT], held.values[SEGMENT], news, self.elapsed).write_off()
+
     def _steps(self, delta: Delta, moment: Moment) -> Iterator[Integers]:
         """Cut a delta by time, into steps that triple in length from the newest back.
 

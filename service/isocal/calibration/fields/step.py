@@ -114,7 +114,9 @@ class Term:
 
     def doubts(self) -> Floats:
         """For each cell: how much of this step's evidence its value could explain by itself."""
-        return np.append(self._anchored * self.rows[:, columns.VARIANCE], 0)[self.codes]
+        # A field's first values are its mean, which leaves them nothing to explain.
+        variances = self.rows[:, columns.VARIANCE] * (self.field.weight > 0)
+        return np.append(self._anchored * variances, 0)[self.codes]
 
     def apply(self, log_odds: Floats) -> float:
         """Bring `log_odds` up to the present effects, and return the largest change of a level."""
@@ -147,6 +149,10 @@ class Term:
             clicks = exposure = np.zeros(len(rows))
         profiles = rows[:, columns.PROFILE] + self._profiles
         self.field.estimate(rows, banks, clicks, exposure, profiles)
+
+    def write_off(self) -> None:
+        """Keep the exposure that waits, but not what has fallen due: its clicks are being held."""
+        self.field.table.write(self._slots, self.rows)
 
     def keep(self, reported: Sequence[Floats]) -> None:
         """Store the last sums, with the cells' weight, labels and claimed clicks."""

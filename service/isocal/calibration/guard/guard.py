@@ -86,6 +86,9 @@ class Guard:
                 pieces.sums[:, ~free] = 0
             slots = self._scopes.locate(names)
             rows = self._scopes.rows[slots]
+            if kind == "segments" and arrivals is None:
+                whole = self._scopes.locate([_WHOLE])[0]
+                scope.lend(self._scopes.rows[whole], rows)
             fates, earlier, is_accepted = pieces.run(rows, codes)
             self._scopes.write(slots, rows)
             fates[~(free & suspects)] = ADMIT

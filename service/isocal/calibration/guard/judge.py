@@ -21,6 +21,9 @@ _REAL, _BROKEN = 2.5, 9.0
 # once in 1,000 clicks. At the second they are held, which chance practically never causes.
 _SUSPECT, _SURE = 2.0, 12.0
 ESTABLISHED = 100.0  # A scope is judged once it has had this many clicks, and as many misses.
+_YOUNG_SLACK = (
+    10.0  # Until then a segment is held only for clicks this much further above the rest.
+)
 _MEMORY = 500.0  # Clicks.
 _WINDOW, _WINDOWS = 40.0, 30.0  # The usual swing is measured on so many windows of so many clicks.
 _SWINGS = 4.0  # The edge of the real is at least this many usual swings away.
@@ -37,7 +40,8 @@ CLICKS, WEIGHT, CLAIMED = range(3)
 USUAL, LEARNED, HELD = 0, 3, 6
 FEW, MANY, STATE, SINCE, _SEEN, _EXPECTED, _SWING, _SWUNG = range(9, 17)
 SCORE, READING, FLOOR, CEILING, CREDIT = range(17, 22)
-PENDING = slice(22, 22 + pending.WIDTH)
+BORROWED = 22  # The weight behind the usual rate that a new segment took from the whole.
+PENDING = slice(23, 23 + pending.WIDTH)
 WIDTH = PENDING.stop
 FREE, WAITING, HOLDING = range(3)
 
@@ -46,6 +50,15 @@ FREE, WAITING, HOLDING = range(3)
 OPINION, TIME, LEAST_WEIGHT, MOST_WEIGHT = range(3, 7)
 # What a piece of data settles, for itself and for its scope's unsettled pieces before it.
 OPEN, ADMIT, HOLD = range(3)
+
+
+def lend(whole: Floats, segments: Floats) -> None:
+    """Give new segments one click's worth of the whole model's usual sums."""
+    if _is_established(whole):
+        is_new = ~segments[:, USUAL:HELD].any(axis=1)
+        usual = whole[USUAL : USUAL + 3]
+        segments[is_new, USUAL : USUAL + 3] = usual / max(usual[CLICKS], 1.0)
+        segments[is_new, BORROWED] = whole[LEARNED + WEIGHT]
 
 
 @kernel
@@ -94,15 +107,17 @@ def accept(scope: Floats) -> None:
 def _weigh(scope: Floats, piece: Floats) -> int:
     clicks, least, most = piece[CLICKS], max(piece[LEAST_WEIGHT], 0.0), max(piece[MOST_WEIGHT], 0.0)
     low, high = _expected_odds(scope, piece)
-    if (
-        min(scope[LEARNED + CLICKS], scope[LEARNED + WEIGHT] - scope[LEARNED + CLICKS])
-        >= ESTABLISHED
-    ):
+    if _is_established(scope):
         swing = math.sqrt(max(scope[_SWING], 0.0) / max(scope[_SWUNG], 1.0))
         slack = max(math.exp(_SWINGS * swing) / _REAL, 1.0)
         few = _log_ratio(clicks, least, low / slack / _BROKEN, low / slack / _REAL)
         many = _log_ratio(clicks, most, high * slack * _BROKEN, high * slack * _REAL)
         scope[FEW] = min(max(scope[FEW] + few, 0.0), _SURE)
+        scope[MANY] = min(max(scope[MANY] + many, 0.0), _SURE)
+        scope[BORROWED] = 0
+    elif scope[BORROWED]:
+        high *= _YOUNG_SLACK
+        many = _log_ratio(clicks, most, high * _BROKEN, high * _REAL)
         scope[MANY] = min(max(scope[MANY] + many, 0.0), _SURE)
     evidence = max(scope[FEW], scope[MANY])
 
@@ -117,6 +132,12 @@ def _weigh(scope: Floats, piece: Floats) -> int:
     else:
         _learn(scope, piece, low, high)
     return ADMIT if evidence == 0 else HOLD if evidence == _SURE else OPEN
+
+
+@kernel
+def _is_established(scope: Floats) -> bool:
+    clicks = scope[LEARNED + CLICKS]
+    return bool(min(clicks, scope[LEARNED + WEIGHT] - clicks) >= ESTABLISHED)
 
 
 @kernel
@@ -172,5 +193,5 @@ def _has_lasted(scope: Floats, time: float) -> bool:
     kind = 0 if usual / _COULD_BE_REAL <= odds <= usual * _COULD_BE_REAL else 1
     return bool(
         time - scope[SINCE] >= PATIENCE[kind, 0]
-        or scope[HELD + WEIGHT] >= PATIENCE[kind, 1] * scope[LEARNED + WEIGHT]
+        or scope[HELD + WEIGHT] >= PATIENCE[kind, 1] * (scope[LEARNED + WEIGHT] + scope[BORROWED])
     )

@@ -37,7 +37,7 @@ class Pieces:
         scoped = np.flatnonzero(owners >= 0)
         pieces = np.ascontiguousarray(pieces[:, scoped])
         if not self._is_settled:
-            rows[:, : scope.SCORE] = 0
+            rows[:, : scope.SCORE] = rows[:, scope.BORROWED] = 0
         if self._arrivals:
             self._mature(self._arrivals, rows, codes, pieces)
 
@@ -51,8 +51,7 @@ class Pieces:
         """Let the whole expect of each segment its own rate, and pass over a large young one."""
         if self._arrivals:
             return
-        usual = segments[:, scope.USUAL : scope.USUAL + 3]
-        rates = (usual[:, CLICKS] + 0.5) / (np.maximum(usual[:, WEIGHT], 0) + 1)
+        rates = _usual_rates(segments)
         weights = np.bincount(codes + 1, self.sums[WEIGHT], len(segments) + 1)
         before = segments[:, scope.LEARNED + CLICKS] - np.bincount(codes + 1, self.sums[CLICKS])[1:]
         is_young = before < scope.ESTABLISHED
@@ -68,7 +67,8 @@ class Pieces:
         """Replace each scope's impressions by those whose clicks are due now.
 
         Clicks of one flush may come in several batches, so each batch draws on the whole flush's
-        allowance, and clicks count as missing only at the next flush. Those of a long gap may come slowly or never, so they are allowed but not demanded.
+        allowance, and clicks count as missing only at the next flush. Those of a long gap may come
+        slowly or never, so they are allowed but not demanded.
         """
         delta = self._delta
         shown = np.where(delta.late, 0, np.maximum(self.sums[[WEIGHT, CLAIMED]], 0))
@@ -80,8 +80,7 @@ class Pieces:
         due = arrivals.release(waiting, codes, delta.times, shown[0])
         rows[:, scope.PENDING] = waiting
 
-        usual = rows[:, scope.USUAL : scope.USUAL + 3]
-        rates = (usual[:, CLICKS] + 0.5) / (np.maximum(usual[:, WEIGHT], 0) + 1)
+        rates = _usual_rates(rows)
         is_young = rows[:, scope.LEARNED + CLICKS] < scope.ESTABLISHED
         reading, floor, ceiling, credit = rows[
             :, [scope.READING, scope.FLOOR, scope.CEILING, scope.CREDIT]
@@ -114,3 +113,8 @@ class Pieces:
             np.minimum(due, clicks / rates), missing / _LEAST / rates
         )
         pieces[scope.MOST_WEIGHT] = np.maximum(due, covered / _MOST / rates) + credited / rates
+
+
+def _usual_rates(scopes: Floats) -> Floats:
+    clicks, weights = scopes[:, scope.USUAL + CLICKS], scopes[:, scope.USUAL + WEIGHT]
+    return np.asarray((clicks + 0.5) / (np.maximum(weights, 0) + 1))

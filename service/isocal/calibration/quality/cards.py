@@ -43,11 +43,13 @@ class Cards:
         if is_held.all():
             return
         if is_held.any():
-            rows = np.flatnonzero(~is_held)
-            delta, raw = delta.take(rows), raw.take(rows)
-            calibrated = calibrated and calibrated.take(rows)
+            kept = np.flatnonzero(~is_held)
+            delta, raw = delta.take(kept), raw.take(kept)
+            calibrated = calibrated and calibrated.take(kept)
         counts = state.traffic.lifetime[1] + np.append(0, np.cumsum(delta.counts))
         state.traffic.score(raw, calibrated, (0.0, counts[-1]))
-        for name, rows in rows_by_name(delta.column(SEGMENT)):
-            span = counts[rows[0]], counts[rows[-1] + 1]
+        order, segments = rows_by_name(delta.column(SEGMENT))
+        raw, calibrated = raw.take(order), calibrated and calibrated.take(order)
+        for name, rows in segments:
+            span = counts[order[rows.start]], counts[order[rows.stop - 1] + 1]
             state.segment(name).score(raw.take(rows), calibrated and calibrated.take(rows), span)

@@ -60,7 +60,7 @@ class Scored:
             terms[LOG_LOSS] = log_losses(predictions, labels, weights)
         return cls(Cells(grid, grid.keys(predictions), terms[: PREDICTION + 1]), terms)
 
-    def take(self, rows: Integers) -> "Scored":
+    def take(self, rows: Integers | slice) -> "Scored":
         return Scored(self.cells.take(rows), self.terms[:, rows])
 
 

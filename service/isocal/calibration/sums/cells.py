@@ -8,8 +8,9 @@ import numpy as np
 
 from isocal.calibration.record import Floats, Integers, Record, read_floats, read_integers
 from isocal.calibration.sums.grid import Grid, Resolution, distinct
+from isocal_solvers._jit import kernel
 
-_MANY = 4096
+_FEW, _MANY = 64, 4096
 _FORGOTTEN = 1e-200  # A decayed cell is dropped before its sums lose digits to underflow.
 
 
@@ -52,6 +53,19 @@ class Cells:
 
     def merged(self, new: "Cells", resolution: Resolution) -> "Cells":
         """Add `new`, whose keys may repeat, and join neighbours as `resolution` asks."""
+        if len(self) and new.shift <= self.shift and len(new) <= _MANY:
+            # Mostly the cells stay as wide as they are, and few are new.
+            room = len(self) + _FEW
+            if resolution.max_cells is not None and self.shift != resolution.max_shift:
+                room = min(room, resolution.max_cells)
+            keys, sums = np.empty(room + 1, dtype=np.int64), np.empty((3, room + 1))
+            size = len(self)
+            if size <= room:
+                keys[:size], sums[:, :size] = self.keys, self.sums
+                added = new.keys >> self.shift - new.shift
+                size = _insert(keys, sums, size, added, new.sums.copy())
+            if size <= room:
+                return Cells(self.grid, keys[:size], sums[:, :size], self.shift)
         shift = max(self.shift, new.shift)
         keys = np.concatenate([part.keys >> shift - part.shift for part in (self, new)])
         keys, slots, shift = resolution.group(keys, shift)
@@ -89,3 +103,25 @@ class Cells:
             raise ValueError("the stored cells are out of order")
         sums = read_floats(record, "sums", 3 * keys.size).reshape(3, -1)
         return cls(grid, keys, sums, check_shift(int(read_integers(record, "shift", 1)[0])))
+
+
+@kernel
+def _insert(keys: Integers, sums: Floats, size: int, new_keys: Integers, new_sums: Floats) -> int:
+    """Add cells to the first `size`, in order. Return the new size, and stop once all are used."""
+    for cell in range(new_keys.size):
+        at, end = 0, size
+        while at < end:
+            middle = (at + end) >> 1
+            at, end = (middle + 1, end) if keys[middle] < new_keys[cell] else (at, middle)
+        if at == size or keys[at] != new_keys[cell]:
+            if size + 1 == keys.size:
+                return size + 1
+            for later in range(size, at, -1):
+                keys[later] = keys[later - 1]
+                for row in range(3):
+                    sums[row, later] = sums[row, later - 1]
+            keys[at], sums[0, at], sums[1, at], sums[2, at] = new_keys[cell], 0.0, 0.0, 0.0
+            size += 1
+        for row in range(3):
+            sums[row, at] += new_sums[row, cell]
+    return size

@@ -1,7 +1,7 @@
 """A delta: one batch, summed into cells. Commands queue up with deltas, and keep their order."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, Self
@@ -82,6 +82,17 @@ class Delta:
     def scores(self) -> Floats:
         return self.cells.mean_scores()
 
+    @staticmethod
+    def find_scores(deltas: Sequence["Delta"]) -> None:
+        """Find the `scores` of many deltas at once, which is quicker than one at a time."""
+        for shift in {delta.cells.shift for delta in deltas}:
+            alike = [delta for delta in deltas if delta.cells.shift == shift]
+            keys = np.concatenate([delta.cells.keys for delta in alike])
+            sums = np.hstack([delta.cells.sums for delta in alike])
+            scores, end = Cells(alike[0].cells.grid, keys, sums, shift).mean_scores(), 0
+            for delta in alike:
+                vars(delta)["scores"] = scores[end : (end := end + len(delta))]
+
     @cached_property
     def late(self) -> Flags:
         return np.asarray(self.counts == 0)
@@ -89,7 +100,8 @@ class Delta:
     def aged_cells(self, elapsed: float) -> Cells:
         """Return the cells decayed to when the clock has counted `elapsed` half-lives."""
         sums = self.cells.sums if self.aged_sums is None else self.aged_sums
-        return replace(self.cells, sums=sums * 2.0 ** min(self.born - elapsed, 0))
+        cells = self.cells
+        return Cells(cells.grid, cells.keys, sums * 2.0 ** min(self.born - elapsed, 0), cells.shift)
 
     def take(self, chosen: Flags | Integers) -> "Delta":
         if chosen.dtype == np.bool_ and chosen.all():
@@ -108,8 +120,11 @@ class Delta:
         )
 
     @classmethod
-    def joined(cls, deltas: Sequence["Delta"]) -> "Delta":
-        """Put deltas end to end, with cells as coarse as the coarsest. None may be empty."""
+    def joined(cls, deltas: Sequence["Delta"], fields: Collection[str] | None = None) -> "Delta":
+        """Put deltas end to end, with cells as coarse as the coarsest. None may be empty.
+
+        Given `fields`, it may leave out the others.
+        """
         if len(deltas) == 1:
             return deltas[0]
         shift = max(delta.cells.shift for delta in deltas)
@@ -118,6 +133,7 @@ class Delta:
         firsts = np.cumsum([0, *(delta.slots[-1] + 1 for delta in deltas)]).tolist()
         born = max(delta.born for delta in deltas)
         names = dict.fromkeys(name for delta in deltas for name in delta.values)
+        names = {name: None for name in names if fields is None or name in fields}
         aged_sums = squares = click_times = None
         if any(delta.aged_sums is not None or delta.born != born for delta in deltas):
             aged_sums = np.hstack([delta.aged_cells(born).sums for delta in deltas])

@@ -1,6 +1,5 @@
 """The cells and scorecards of a segment's traffic, or of all a model's."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -39,7 +38,7 @@ class Traffic:
         """Add cells that are decayed to `elapsed`. A segment's are coarser, and never exact."""
         grid = self.cells.grid
         resolution = _SEGMENT_LOG_ODDS if grid.by_log_odds else _SEGMENT_REAL
-        if new.grid != grid:
+        if new.grid.exact != grid.exact:
             new = Cells(grid, grid.keys(new.mean_scores()), new.sums)
         old, self.elapsed = self.cells.decayed(elapsed - self.elapsed), elapsed
         self.cells = old.merged(new, grid.resolution if self.is_overall else resolution)
@@ -77,9 +76,9 @@ class Traffic:
         )
 
 
-def rows_by_name(column: Categories) -> Iterator[tuple[str, Integers]]:
-    """Yield each name with the indices of its rows, in order."""
-    if column.names:
-        order = np.argsort(column.codes, kind="stable")
-        starts = np.searchsorted(column.codes[order], range(len(column.names)))
-        yield from zip(column.names, np.split(order, starts)[1:], strict=True)
+def rows_by_name(column: Categories) -> tuple[Integers, list[tuple[str, slice]]]:
+    """Sort the rows that have a name, keeping their order. Also give each name's part of that."""
+    named = np.flatnonzero(column.codes >= 0)
+    order = named[np.argsort(column.codes[named], kind="stable")]
+    edges = np.searchsorted(column.codes[order], range(len(column.names) + 1)).tolist()
+    return order, list(zip(column.names, map(slice, edges, edges[1:]), strict=True))

@@ -134,7 +134,8 @@ class Clock:
     def place(self, delta: Delta, half_life: float | None) -> tuple[Delta, Moment]:
         """Move as far as a batch justifies. Its impressions from beyond that count as current."""
         before, time = self.time, delta.time
-        batch = Witnesses(1, delta.witnesses, max(float(delta.aged_cells(0).sums[0].sum()), 0))
+        sums = delta.cells.sums if delta.aged_sums is None else delta.aged_sums
+        batch = Witnesses(1, delta.witnesses, max(float(sums[0].sum()), 0))
         if not delta.dated and self.by_arrival:
             time = max(time, before + TICK)
             self._advance(time, self.vouching.joined(batch), half_life)

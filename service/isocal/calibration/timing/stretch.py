@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from isocal.calibration.record import Flags, Floats, Integers
-from isocal.calibration.scales import logit
+from isocal.calibration.scales import mid_ranks, normal_scores
 from isocal.calibration.timing.feed import Feed
 from isocal.calibration.timing.ledger import END, LATE, WEIGHT, Ledger
 
-_STRETCHES = np.array([-1.7, -1.2, -0.9, -0.7, -0.5, -0.3, -0.15, 0, 0.15, 0.3, 0.5, 0.7, 0.9, 1.2, 1.7])  # fmt: skip
+_SIZES = np.array([0.15, 0.3, 0.5, 0.7, 0.9, 1.2, 1.7])
+_STRETCHES = np.concatenate([-_SIZES[::-1], [0], _SIZES])
 _NONE = _STRETCHES.size // 2
 _CHANCE = 0.05  # That the delay has changed within the recent periods.
 # The learned delay is by then a blend of the old and the new, so both may differ from it.
@@ -25,7 +26,7 @@ _RATE_SPREADS, _RATE_CHANCES = np.array([0.01, 0.1, 0.6]), np.array([0.8, 0.15, 
 _RECENT_DELAYS = 4.0  # Periods are recent for so many times the delay's 90th percentile,
 _RECENT_CLICKS = 1000.0  # and until this many clicks are newer.
 _LEAST_CLICKS = 100.0
-_NORMAL_PER_LOGIT, _FARTHEST_RANK = 0.6, 0.01
+_FARTHEST_RANK = 0.01
 
 
 def _prior() -> Floats:
@@ -57,8 +58,8 @@ def stretch_of(ledger: Ledger, feed: Feed, lived: Floats, is_sound: Flags) -> St
     if periods.size < 2 or by_age.sum() < _LEAST_CLICKS:
         return found
     shares = feed.delay.shares
-    ranks = (np.cumsum(shares) - shares / 2).clip(_FARTHEST_RANK, 1 - _FARTHEST_RANK)
-    gains = np.exp(np.outer(_NORMAL_PER_LOGIT * logit(ranks), _STRETCHES))
+    ranks = mid_ranks(shares).clip(_FARTHEST_RANK, 1 - _FARTHEST_RANK)
+    gains = np.exp(np.outer(normal_scores(ranks), _STRETCHES))
     gains /= shares @ gains
     come = lived[periods] @ (shares[:, None] * gains) + 1e-9
 
