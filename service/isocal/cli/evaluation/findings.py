@@ -17,8 +17,11 @@ from isocal.cli.inspect import value_row
 
 Table = tuple[list[str], list[list[str]]]
 
+IMPORTANCE_KEY = "Importance is the typical size of a field's effects, in log-odds."
 _BASELINES = {"raw": "the raw scores", AVERAGE: "predicting the average"}
 _HOLDS_TOLD = 3
+# The whole log's observed/raw is known only for the rows that were judged, so it is given leeway.
+_NEAR = 1.05
 _UNITS = (("days", 86_400), ("hours", 3600), ("minutes", 60))
 
 
@@ -92,6 +95,10 @@ class Findings:
         ]
         return ["field", "importance", "values"], rows
 
+    @property
+    def fields_key(self) -> str:
+        return f"{IMPORTANCE_KEY} {self.values_key}"
+
     def values_table(self) -> Table:
         """Only the values that stand out: the others may be the worst by chance."""
         rows = [
@@ -104,14 +111,13 @@ class Findings:
         return ["field", "value", "weight", total, "effect on odds", "observed/raw"], rows
 
     @property
-    def fields_key(self) -> str:
-        importance = "Importance is the typical size of a field's effects, in log-odds."
+    def values_key(self) -> str:
         if not self.values_table()[1]:
-            return f"{importance} No value clearly differs from the rest."
+            return "No value clearly differs from the rest."
         return (
-            f"{importance} A value's effect is that at the end of the log, with the other fields "
-            "allowed for; observed/raw is its clicks over those that its scores claimed, in the "
-            "whole log. The 95% intervals hold for all of a field's values at once."
+            "A value's effect is that at the end of the log, with the other fields allowed for. "
+            "Observed/raw is its clicks over those that its scores claimed, in the whole log. "
+            "The 95% intervals hold for all of a field's values at once."
         )
 
     def as_document(self) -> dict[str, Any]:
@@ -145,7 +151,7 @@ class Findings:
         if low is None or high is None or not self.replay.config.scores_are_predictions:
             return False
         overall = self.replay.tally.figures("raw")["predicted_over_observed"]
-        return bool(overall and not low <= 1 / overall <= high)
+        return bool(overall and not low / _NEAR <= 1 / overall <= high * _NEAR)
 
     def _figures(self, name: str) -> dict[str, Any]:
         tally = self.replay.tally

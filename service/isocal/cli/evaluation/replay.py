@@ -78,6 +78,7 @@ class Replay:
                         self._follow_guard(learner.status["health"], first_row)
 
     def _score(self, batch: Observations, curves: Mapping[str, CurveSet]) -> None:
+        batch = batch[np.argsort(batch.scores)]  # Each method then finds its knots much sooner.
         outcomes = Outcomes.of(batch)
         if len(batch) and self._weight > 0 and len(curves) == len(self.methods):
             predictions = {

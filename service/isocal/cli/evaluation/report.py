@@ -10,7 +10,7 @@ import numpy as np
 from isocal.calibration.record import Floats
 from isocal.cli.common import counted
 from isocal.cli.evaluation.charts import Axis, Series, chart
-from isocal.cli.evaluation.findings import Findings
+from isocal.cli.evaluation.findings import IMPORTANCE_KEY, Findings
 from isocal.cli.evaluation.replay import Replay
 
 _CURVE_POINTS = 300
@@ -30,7 +30,8 @@ def render_report(findings: Findings, name: str, scores: Floats, skipped: int) -
         remarks=_paragraphs("warning", warnings) + _paragraphs("note", findings.notes),
         methods=_table(*findings.methods_table()),
         loss=findings.loss_name,
-        fields=_fields(findings),
+        ranking=_ranking(findings),
+        values=_values(findings),
         charts=_reliability(replay) + _curves(replay, scores) + _gains(replay, findings.loss_name),
     )
 
@@ -39,23 +40,30 @@ def _paragraphs(style: str, texts: Iterable[str]) -> str:
     return "".join(f'<p class="{style}">{escape(text)}</p>' for text in texts)
 
 
-def _fields(findings: Findings) -> str:
+def _ranking(findings: Findings) -> str:
+    if not findings.fields:
+        return ""
+    return (
+        f"<figure><h2>The fields that matter most</h2>{_table(*findings.fields_table())}"
+        f"<figcaption>{escape(IMPORTANCE_KEY)}</figcaption></figure>"
+    )
+
+
+def _values(findings: Findings) -> str:
     if not findings.fields:
         return ""
     header, rows = findings.values_table()
     return (
-        "<section><h2>Fields, and where the raw scores are most wrong</h2>"
-        + _table(*findings.fields_table(), "ranking")
-        + (_table(header, rows, "values") if rows else "")
-        + _paragraphs("key", [findings.fields_key])
-        + "</section>"
+        '<section class="values"><h2>Where the raw scores are most wrong</h2>'
+        f"{_table(header, rows) if rows else ''}{_paragraphs('key', [findings.values_key])}"
+        "</section>"
     )
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]], style: str = "") -> str:
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     body = "".join(f"<tr>{_cells('td', row)}</tr>" for row in rows)
     return (
-        f'<div class="scroll {style}"><table><thead><tr>{_cells("th", header)}</tr></thead>'
+        f'<div class="scroll"><table><thead><tr>{_cells("th", header)}</tr></thead>'
         f"<tbody>{body}</tbody></table></div>"
     )
 
