@@ -1,5 +1,7 @@
 """Rows taken in a second, as JSON and as binary columns, beside a route that only parses."""
 
+import statistics
+import time
 from functools import partial
 
 from benchmarks.harness import print_table
@@ -30,20 +32,27 @@ def run() -> None:
                 BINARY: partial(post, ours, *columns, content_type=BINARY_COLUMNS),
             }
             runs: dict[str, list[wrk.Measured]] = {name: [] for name in contenders}
+            learned: dict[str, list[float]] = {name: [] for name in contenders}
             for _ in range(ROUNDS):
                 for name, measure in contenders.items():
                     runs[name].append(measure())
                     # Nothing may be left to fold while the next is being timed.
+                    start = time.perf_counter()
                     observe(service, "ctr", observations_body(0))
+                    share = SECONDS / (SECONDS + time.perf_counter() - start)
+                    learned[name].append(rows * runs[name][-1].rate * share)
             rates = {name: [run.rate for run in each] for name, each in runs.items()}
             for name, each in runs.items():
                 middle = wrk.middle(each)
                 ratios = [wrk.ratio(rates[name], rates[other]) for other in (PARSING, JSON)]
-                table.append(
-                    [f"{rows:,}", name, f"{rows * middle.rate:,.0f}", f"{middle.p99:.1f}", *ratios]
-                )
+                taken = [f"{rows * middle.rate:,.0f}", f"{middle.p99:.1f}", *ratios]
+                served = "" if name == PARSING else f"{statistics.median(learned[name]):,.0f}"
+                table.append([f"{rows:,}", name, *taken, served])
     print_table(
         f"Ingestion: one worker, {CONNECTIONS} connections, median of {ROUNDS} runs",
-        ["Rows a batch", "Server", "Rows/s", "p99 ms", "÷ only parsing", "÷ isocal's JSON"],
+        [
+            *("Rows a batch", "Server", "Rows/s", "p99 ms"),
+            *("÷ only parsing", "÷ isocal's JSON", "Rows learned/s"),
+        ],
         table,
     )

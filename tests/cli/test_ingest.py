@@ -11,6 +11,7 @@ from sklearn.isotonic import IsotonicRegression
 
 from isocal import Client
 from isocal.calibration.inputs.observations import Observations
+from tests.bids import bids
 from tests.client.proxy import Proxy
 from tests.servers import Service, eventually
 
@@ -247,3 +248,25 @@ def test_large_pieces_line_up_with_any_earlier_run(ingest, client, model_name, c
         assert counts(ingest(save(log[:rows]), "--json", "--no-wait")) == (rows - sent, sent)
         sent = rows
     assert client.status(model_name)["observations"] == len(log)
+
+
+def test_a_log_with_fields_that_the_model_has_no_room_for_sends_nothing(
+    ingest, client, model_name, log, save
+):
+    client.observe(
+        model_name, **bids(500) | {"fields": {f"f{n}": "a" for n in range(32)}}, wait=True
+    )
+    path = save(log[:500].assign(site="a", f0="b"))
+    assert "Nothing was sent." in ingest(path, "--field-column", "site", status=1).stderr
+    assert counts(ingest(path, "--field-column", "f0", "--json")) == (500, 0)
+
+
+def test_rows_that_the_guard_holds_are_not_said_to_be_in_the_curve(
+    ingest, client, model_name, click_log, save
+):
+    client.configure(model_name)
+    log = click_log(60_000)
+    assert json.loads(ingest(save(log[:40_000]), "--json").stdout)["held"] == 0
+    result = ingest(save(log[40_000:].assign(click=0)), "--json")
+    assert json.loads(result.stdout)["held"] == client.status(model_name)["health"]["held"] > 0
+    assert f"isocal accept {model_name}" in result.stderr

@@ -1,6 +1,6 @@
 """`isocal ingest`."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 import click
@@ -60,6 +60,7 @@ def ingest(
             rows = _check(log, room)
             checkpoint = _checkpoint(upload, model) if rows else None
             undo = f"To undo this: isocal rewind {model} --version {checkpoint}"
+            held_before = _held(upload, model)
             try:
                 _send(log, upload, room.is_exact)
                 version = None if no_wait or not rows else upload.wait_for_curve()
@@ -70,7 +71,14 @@ def ingest(
                 if checkpoint is not None and upload.new_rows:
                     note(undo)
                 raise
+        held = max(_held(upload, model) - held_before, 0) if version else 0
 
+    if held:
+        note(
+            f"Warning: the guard found {counted(held, 'observation')} implausible, and holds them "
+            f"out of the curve. See why with `isocal inspect {model}`. If they are real, run "
+            f"`isocal accept {model}`."
+        )
     if upload.old_rows_differ:
         note(
             "Warning: the rows that had been sent before were read in another way then, and stay "
@@ -80,14 +88,14 @@ def ingest(
         counts = {"sent": upload.new_rows, "already_sent": upload.old_rows}
         print_json(
             {"model": model, "rows": upload.rows_sent, **counts, "skipped": log.reading.skipped}
-            | {"version": version, "checkpoint": checkpoint}
+            | {"version": version, "held": held, "checkpoint": checkpoint}
             | {"columns": log.reading.columns, "warnings": log.warnings}
         )
     else:
         earlier = f"; {upload.old_rows:,} had been sent before" if upload.old_rows else ""
         click.echo(f"Sent {counted(upload.new_rows, 'row')} to {model}{earlier}.")
         if version is not None:
-            click.echo(f"Version {version} includes them.")
+            click.echo(f"Version {version} includes {'the others' if held else 'them'}.")
         if checkpoint is not None and upload.new_rows:
             click.echo(undo)
     if rows and not no_wait and version is None:
@@ -123,6 +131,12 @@ def _checkpoint(upload: Upload, model: str) -> int | None:
         elif error.code != "no_curve":
             raise
         return None
+
+
+def _held(upload: Upload, model: str) -> int:
+    with suppress(IsocalError, KeyError):  # The model is new, or the service has no guard.
+        return int(upload.status(model)["health"]["held"])
+    return 0
 
 
 def _send(log: Log, upload: Upload, is_exact: bool) -> None:

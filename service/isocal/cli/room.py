@@ -7,6 +7,7 @@ import click
 import numpy as np
 
 from isocal.calibration.config import ModelConfig
+from isocal.calibration.inputs.categories import MAX_FIELDS
 from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.record import Floats
 from isocal.cli.upload import BLOCK_ROWS, Upload
@@ -26,10 +27,12 @@ class Room:
 
         self.config, self.is_exact, self._cells = ModelConfig(), False, 0
         self._segments: set[str] = set()
+        self._fields: set[str] = set()
         with suppress(NotFoundError):
             status = upload.status(model)
             self.config, self._cells = types_of(status), status["cells"]
             self.is_exact = (status["config"] or {}).get("binning") == "exact"
+            self._fields = set(status.get("field_values") or ())
             self._segments = {s["name"] for s in upload.segments(model) if not s["expired"]}
         self._segments_before = len(self._segments)
         self._scores = np.empty(0)
@@ -38,6 +41,12 @@ class Room:
         self._needed = 0
 
     def take(self, piece: Observations) -> None:
+        self._fields.update(name for name, values in piece.fields.items() if values.names)
+        if len(self._fields) > MAX_FIELDS:
+            raise _refusal(
+                f"a model may have {MAX_FIELDS} fields, and with the log's this one would have "
+                f"{len(self._fields)}. Give fewer with --field-column, or use another model"
+            )
         if piece.segments:
             self._segments.update(piece.segments.names)
             if len(self._segments) > max(self._max_segments, self._segments_before):

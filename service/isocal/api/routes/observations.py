@@ -12,9 +12,9 @@ from isocal.api.bodies import JSON, is_gzipped, media_type, receive_body
 from isocal.api.dependencies import ModelName, RawHeaders, TheEngine, requires
 from isocal.api.openapi import request_body
 from isocal.api.problems import documented
-from isocal.api.routes.predictions import SegmentName
+from isocal.api.routes.predictions import FieldValue, SegmentName
 from isocal.calibration.config import ModelConfig
-from isocal.calibration.inputs.categories import MAX_FIELD_VALUE, MAX_FIELDS
+from isocal.calibration.inputs.categories import MAX_FIELDS
 from isocal.calibration.inputs.columns import COLUMNS, FIELDS, SAMPLING_RATES, Column
 from isocal.engine.engine import Engine
 from isocal.engine.jobs.uploads import read_columns_now, read_upload
@@ -33,7 +33,6 @@ _INLINE_BINARY_BYTES = 2**18
 _FORMS = {JSON: "json", BINARY_COLUMNS: "binary"} | dict.fromkeys(MEDIA_TYPES, "file")
 _LONGEST_KEY = 255
 
-FieldValue = Annotated[str, Field(max_length=MAX_FIELD_VALUE)] | int | bool | None
 FieldColumns = Annotated[dict[str, FieldValue | list[FieldValue]], Field(max_length=MAX_FIELDS)]
 
 

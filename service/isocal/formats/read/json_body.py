@@ -19,7 +19,7 @@ from isocal.formats.errors import TooLargeError
 Model = TypeVar("Model", bound=BaseModel)
 
 _LIST_OF_OBJECTS = re.compile(rb"(?:\xef\xbb\xbf)?\s*+\[\s*+[{\]]")
-_TOO_DEEP = "body: is nested too deeply; send flat lists"
+_TOO_DEEP = "is nested too deeply; send flat lists"
 
 
 def check_value_count(body: bytes, max_rows: int) -> None:
@@ -62,16 +62,16 @@ def is_json_list(body: bytes) -> bool:
     return _LIST_OF_OBJECTS.match(body) is not None
 
 
-def parse_json(body: bytes) -> Any:
+def parse_json(body: bytes, subject: str = "body:") -> Any:
     with suppress(orjson.JSONDecodeError):
         return orjson.loads(body)
     # Let NaN and Infinity through, which are not JSON, so that a check can name their row.
     try:
         return json.loads(body)
     except RecursionError:
-        raise RefusedError(_TOO_DEEP) from None
+        raise RefusedError(f"{subject} {_TOO_DEEP}") from None
     except ValueError as error:
-        raise MalformedError(f"body: is not valid JSON: {error}") from None
+        raise MalformedError(f"{subject} is not valid JSON: {error}") from None
 
 
 def read_json_observations(body: bytes, max_rows: int) -> Observations:
@@ -85,7 +85,7 @@ def parse_model(body: bytes, model: type[Model]) -> Model:
         error = invalid.errors()[0]
         if error["type"] == "json_invalid":
             if "recursion limit" in error["msg"]:
-                raise RefusedError(_TOO_DEEP) from None
+                raise RefusedError(f"body: {_TOO_DEEP}") from None
             raise MalformedError(f"body: {error['msg']}") from None
         raise explain_invalid(error, error["loc"]) from None
 

@@ -65,11 +65,11 @@ def _list_chunks(source: Source, reading: Reading) -> Iterator[Chunk]:
     if source.limits:
         check_value_count(text, source.limits.rows)
     try:
-        items = parse_json(text)
+        items = parse_json(text, "body:" if source.limits else "the list")
     except ServiceError as error:
         if source.limits:
             raise
-        raise FileError(str(error).replace("body: is", "the list is")) from None
+        raise FileError(str(error)) from None
     records, rows, bad_rows = [], [], []
     for row, item in enumerate(items, 1):
         if type(item) is dict:
