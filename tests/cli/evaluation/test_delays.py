@@ -25,6 +25,7 @@ def as_events(finished):
     return pd.concat([shown, late]).sort_values("came").drop(columns=["came", "click"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "window"), [("auto", None), ("isotonic", 20_000.0)])
 def test_a_click_is_learned_when_it_happened_and_judged_at_once(evaluate, finished, method, window):
     calibrator, predictions, before = Calibrator(method, label_window=window), [], 0
@@ -81,6 +82,7 @@ def test_rows_whose_clicks_the_log_ends_too_soon_to_hold_are_not_judged(evaluate
     cut = finished.assign(click=finished.click * ~is_lost)
     found = evaluate(cut.assign(click_time=finished.click_time.mask(is_lost)), *TIMED)
     assert ROWS - BATCH - found["scored_rows"] == pytest.approx(1800 * np.log(20), rel=0.15)
+    assert "minutes may still lack clicks, and were not judged" in found["notes"][0]
 
 
 def test_what_spoils_a_replay_of_delays_is_pointed_out(evaluate, finished):

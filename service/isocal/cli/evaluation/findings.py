@@ -201,13 +201,15 @@ class Findings:
         ]
 
     def _on_delays(self) -> list[str]:
-        if (delay := self._delay()) is None:
+        if self.lateness is None or (delay := self._delay()) is None:
             return []
         median, p90 = map(_duration, delay.values())
         text = (
             f"Half of the clicks came within {median}, and 90% within {p90}. Each was learned only "
             "once it had happened, and predictions were judged on final labels."
         )
+        if (unsettled := self.lateness.unsettled_seconds) >= 1:
+            text += f" The last {_duration(unsettled)} may still lack clicks, and were not judged."
         if self.replay.config.label_window is None and self.replay.methods != ["auto"]:
             text += " Without --label-window, only auto allows for clicks that are still to come."
         return [text]

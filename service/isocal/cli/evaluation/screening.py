@@ -16,6 +16,7 @@ from isocal.calibration.config import ModelConfig
 from isocal.calibration.inputs.categories import Categories
 from isocal.calibration.quality.statistics import effect_of, gain_with_margin
 from isocal.calibration.record import Floats, Integers
+from isocal.calibration.sums.cells import sum_by
 from isocal.cli.evaluation.outcomes import Outcomes
 from isocal.cli.evaluation.tally import row_losses
 
@@ -72,9 +73,9 @@ class _Errors:
     def allow_for(self, effects: Floats) -> None:
         """What a whole batch then still gets wrong is drift, and no column's doing."""
         self._errors -= self._slopes * effects
-        drift = np.bincount(self._batches, self._outcomes.mass * self._errors)
-        drift /= np.maximum(np.bincount(self._batches, self._information), 1e-100)
-        self._errors -= self._slopes * drift[self._batches]
+        terms = self._outcomes.mass * self._errors, self._information
+        pull, known = sum_by(self._batches, terms, 0)
+        self._errors -= self._slopes * (pull / np.maximum(known, 1e-100))[self._batches]
 
     def try_column(self, codes: Integers, comparisons: int) -> _Trial | None:
         """Return the best prior's result, if any clearly gains."""
@@ -85,7 +86,7 @@ class _Errors:
             self._information,
             self._outcomes.squared_mass * self._errors**2,
         )
-        pull, known, noise = (np.bincount(slots, t, math.prod(shape)).reshape(shape) for t in terms)
+        pull, known, noise = sum_by(slots, terms, math.prod(shape)).reshape(3, *shape)
         factor = 2 if self._is_real else 1  # Squared error is twice a normal's log loss.
         reach, trials = _LARGEST_EFFECT * self._scale, []
         for memory, spread in product(_MEMORIES, _SPREADS):

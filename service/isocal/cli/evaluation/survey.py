@@ -10,6 +10,7 @@ import numpy as np
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.record import Floats
+from isocal.calibration.timing.clock import FUTURE_SECONDS
 
 _SAMPLE_SIZE = 20_000
 _MAX_GROUPS = 12
@@ -29,11 +30,13 @@ class Lateness:
     Attributes:
         delays: A sample, in seconds.
         settled_until: Later impressions may have clicks that the log ends too soon to hold.
+        unsettled_seconds: How much of the log lies beyond that time.
         can_match: Whether there are rows of late clicks, and times tell their impressions' batches.
     """
 
     delays: Floats
     settled_until: float
+    unsettled_seconds: float
     can_match: bool
 
 
@@ -112,7 +115,7 @@ class _Clicks:
             self._has_click_times |= bool(is_timed.any())
             came = np.where(is_timed, batch.label_timestamps, came)
         self._delays.follow(np.maximum(came - times, 0)[is_click])
-        self._end = float(came[came <= time.time()].max(initial=self._end))
+        self._end = float(came[came <= time.time() + FUTURE_SECONDS].max(initial=self._end))
 
     def lateness(self, config: ModelConfig) -> tuple[Lateness | None, list[str]]:
         """Return it with any warnings."""
@@ -130,15 +133,16 @@ class _Clicks:
         warnings = []
         if config.label_window and (beyond := np.mean(delays > config.label_window)):
             warnings.append(f"{100 * beyond:.2g}% of the clicks took longer than --label-window.")
-        end = max(self._end, float(np.median(times)))
-        settled_until = end - float(np.quantile(delays, _SETTLED_SHARE))
-        if settled_until < (middle := float(np.median(times))):
+        middle = float(np.median(times))
+        settled_until = self._end - float(np.quantile(delays, _SETTLED_SHARE))
+        if settled_until < middle:
             settled_until = middle
             warnings.append(
                 "The log is short for clicks that take so long. Even its first half, which alone "
                 "was judged, may lack clicks; that favours predictions that are too low."
             )
-        return Lateness(delays, settled_until, self._has_late_rows), warnings
+        unsettled = max(float(times[-1]) - settled_until, 0)
+        return Lateness(delays, settled_until, unsettled, self._has_late_rows), warnings
 
 
 def _is_in_time_order(times: Floats) -> bool:
