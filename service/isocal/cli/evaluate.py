@@ -11,7 +11,6 @@ from isocal.calibration.config import LabelType, Method, ModelConfig, ScoreType
 from isocal.calibration.errors import InvalidInputError
 from isocal.cli import flag
 from isocal.cli.common import PlainErrors, counted, json_option, note, print_json, print_table
-from isocal.cli.evaluation.survey import survey
 from isocal.cli.files import (
     checking_flags,
     files_argument,
@@ -114,6 +113,11 @@ def evaluate(
     if report and report.exists() and any(file != "-" and report.samefile(file) for file in files):
         raise click.BadParameter("that would overwrite the log", param_hint="--report")
 
+    # These load Numba, which --help does not need.
+    from isocal.cli.evaluation.report import render_report
+    from isocal.cli.evaluation.study import study
+    from isocal.cli.evaluation.survey import survey
+
     with open_log(files, options, configs[0]) as log:
         try:
             overview = survey(log.pieces("Checking"), configs[0])
@@ -130,10 +134,6 @@ def evaluate(
         for name in ("half_life", "label_window"):
             if getattr(configs[0], name) and "timestamp" not in log.reading.columns:
                 raise click.UsageError(f"{flag(name)} needs timestamps; see --timestamp-column")
-        # These load Numba.
-        from isocal.cli.evaluation.report import render_report
-        from isocal.cli.evaluation.study import study
-
         size = min(math.ceil(overview.rows / batches), _MAX_BATCH_ROWS)
         findings = study(log, overview, configs, size, values)
 

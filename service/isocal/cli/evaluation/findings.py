@@ -210,8 +210,11 @@ class Findings:
         )
         if (unsettled := self.lateness.unsettled_seconds) >= 1:
             text += f" The last {_duration(unsettled)} may still lack clicks, and were not judged."
-        if self.replay.config.label_window is None and self.replay.methods != ["auto"]:
-            text += " Without --label-window, only auto allows for clicks that are still to come."
+        if self.replay.config.label_window is None:
+            text += (
+                " Without --label-window, auto runs low until it has learned the delay, and other "
+                "methods do not allow for it."
+            )
         return [text]
 
     def _on_unused_columns(self) -> list[str]:

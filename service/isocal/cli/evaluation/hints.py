@@ -25,6 +25,7 @@ from isocal.formats.read.rows import in_batches
 
 _BATCHES = 20
 _MOST_NAMED = 8
+_WORTHWHILE_GAIN = 0.001  # A field must be carried to every bid, and less does not repay that.
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,9 @@ def helpful_columns(
     }
     tally = Tally(config, predictions, "without")
     tally.add(outcomes, np.zeros_like(batches), predictions)
-    return (
-        Hint(chosen, *tally.gain("with"), len(sample)) if tally.effect("with") == "helps" else None
-    )
+    gain, margin = tally.gain("with")
+    is_worthwhile = tally.effect("with") == "helps" and gain >= _WORTHWHILE_GAIN
+    return Hint(chosen, gain, margin, len(sample)) if is_worthwhile else None
 
 
 def _predictions(
