@@ -85,7 +85,7 @@ def test_rows_whose_clicks_the_log_ends_too_soon_to_hold_are_not_judged(evaluate
     assert "minutes may still lack clicks, and were not judged" in found["notes"][0]
 
 
-def test_what_spoils_a_replay_of_delays_is_pointed_out(evaluate, finished):
+def test_what_spoils_a_replay_of_delays_is_pointed_out(evaluate, isocal, save, finished):
     def warning(log, *flags):
         return " ".join(evaluate(log, *flags)["warnings"])
 
@@ -95,3 +95,5 @@ def test_what_spoils_a_replay_of_delays_is_pointed_out(evaluate, finished):
     assert "longer than --label-window" in warning(finished, *TIMED, "--label-window", 600)
     brief = finished[:3000].assign(click_time=finished.click_time.clip(upper=START + 3000))
     assert "short for clicks that take so long" in warning(brief, *TIMED)
+    refused = isocal("evaluate", save(brief), *TIMED, "--batches", 2, status=1)
+    assert "give more --batches" in refused.stderr

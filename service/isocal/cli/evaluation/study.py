@@ -26,6 +26,11 @@ def study(
     replay = Replay(configs, edges)
     replay.run(steps(partial(log.batches, batch_rows), overview.lateness))
     if not replay.tally.weight > 0:
+        if overview.lateness and overview.lateness.unsettled_seconds:
+            raise click.ClickException(
+                "no row after the first batch has had time for all its clicks to come; give more "
+                "--batches, or a longer log"
+            )
         raise click.ClickException("too few rows have any weight to learn from and then predict")
     roles = log.reading.columns
     used = [role.removeprefix(FIELD_ROLE) for role in roles if role.startswith(FIELD_ROLE)]
