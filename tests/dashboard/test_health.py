@@ -55,7 +55,7 @@ def test_a_hold_takes_over_the_headline_and_the_list_until_it_ends(page, model):
         expect(row).to_contain_text(text)
     play(model, range(18, 40))
     eventually(lambda: wind_on(page, 16) or row.locator(".badge").inner_text() == "Serving")
-    open_model(page, model, "Learning again after a hold.")
+    open_model(page, model, "Calibration is helping")
 
 
 @pytest.mark.parametrize("fault", FAULTS)
@@ -84,9 +84,26 @@ def test_a_model_that_has_long_agreed_with_inverted_labels_gets_no_praise(page, 
     expect(listed(page, model).locator(".badge")).to_have_text(["Data changed"])
 
 
+def test_a_model_that_has_long_had_no_clicks_gets_no_praise(page, model):
+    model.configure(guard=False)
+    play(model, HEALTHY)
+    for first in range(15, 120, 35):
+        play(model, range(first, first + 35), pipelines.no_clicks)
+    open_model(page, model, "")
+    expect_no_praise(page)
+    assert page.locator(".verdict.bad, .verdict.warn").count() == 1
+
+
 def test_raw_scores_that_were_always_far_off_are_no_trouble(page, model):
     play(model, HEALTHY, lambda columns: columns | {"scores": columns["scores"] / 20})
     open_model(page, model, "Calibration is helping")
+
+
+def test_a_ratio_that_rests_on_a_few_clicks_is_no_trouble(page, model):
+    for clicks in (2, 1, 0):
+        model.observe(scores=[0.002], impressions=[1000], clicks=[clicks], timestamps=0)
+    assert model.status()["recent"]["calibrated"] > 1.5
+    expect(listed(page, model).locator(".badge")).to_have_text(["Serving"])
 
 
 def test_only_the_segment_that_is_held_is_marked(page, model):

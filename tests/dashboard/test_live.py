@@ -46,6 +46,7 @@ def test_many_models_are_paged_and_searched_without_reading_them_all(page, empty
     for number in range(600):
         Model(empty, f"Site-{number:03}").configure()
     page.goto(empty.url)
+    page.clock.pause_at(page.evaluate("Date.now() / 1000") + 5)  # A search is read again in time.
     names = page.locator("tbody a")
     press(page, "Next")
     expect(names).to_have_text([f"Site-{number:03}" for number in range(25, 50)])

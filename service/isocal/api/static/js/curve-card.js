@@ -121,7 +121,6 @@ const markOf = ({ predicted, observed, lower, upper }, xScale, yScale) => ({
 function captionOf({ score_type }, rawPredicts, points) {
   const score = rawPredicts && score_type === "logit" ? "the score’s probability" : "score";
   const axes = `Prediction against ${score}${rawPredicts ? ", on log-odds axes" : ""}.`;
-  const lag =
-    "The points pool all data so far, held or not, so a good curve can lie away from them.";
+  const lag = "The points pool all data so far, so after a drift the curve can leave them behind.";
   return points.length ? `${axes} ${lag}` : axes;
 }

@@ -6,13 +6,21 @@ import { FEWEST_OBSERVATIONS } from "./periods.js";
 // As in the runbook's alerts.
 const ON_TARGET = [0.7, 1.4];
 const STEADY = [0.67, 1.5];
-// Past this, which chance does not reach in 300 clicks, predictions must at least beat raw scores.
+// Past this, predictions must at least beat raw scores.
 const NEAR_TARGET = [0.8, 1.25];
 // The guard takes a change of this size to be as likely broken as real, and waits up to a day.
 const PLAUSIBLE = [1 / 4.5, 4.5];
+const STANDARD_ERRORS = 3;
 const DAY = 86_400;
 
 const isOutside = (value, [low, high]) => Number.isFinite(value) && (value < low || value > high);
+
+/** `clicks` is the greater of a ratio's two counts. A count's root has a standard error of a half. */
+function couldBeChance(factor, { clicks }, { label_type }) {
+  if (label_type !== "probability") return false;
+  const fewer = clicks * Math.min(factor, 1 / factor);
+  return 2 * (Math.sqrt(clicks) - Math.sqrt(fewer)) < STANDARD_ERRORS;
+}
 
 /**
  * Troubles, the gravest first. Each has a `kind`, a `tone`, a short `label`, perhaps a `remedy`,
@@ -71,12 +79,13 @@ const waiting = ({ health }) =>
     detail: `${health.reason} Check the click feed, and let it catch up.`,
   };
 
-function offTarget({ recent, health }) {
+function offTarget({ recent, health, config }) {
   // Held data are expected to disagree, and have not reached the curve.
   if (!recent || health.state === "holding") return null;
   const { raw, calibrated } = recent;
   const isWorse = raw > 0 && Math.abs(Math.log(calibrated)) > Math.abs(Math.log(raw));
   if (!isOutside(calibrated, isWorse ? NEAR_TARGET : ON_TARGET)) return null;
+  if (couldBeChance(calibrated, recent, config)) return null;
   const lag = health.held ? " This figure counts held data too, so it lags a hold’s end." : "";
   return {
     kind: "recent",
@@ -103,12 +112,13 @@ const moved = ({ curve_moved }) =>
   };
 
 /** A model that has learned bad labels agrees with them, and only the raw scores still differ. */
-function shifted({ recent, health }, periods) {
+function shifted({ recent, health, config }, periods) {
   if (!periods.length || !recent?.raw || health.state !== "ok") return null;
   const dayAgo = periods.at(-1).end - DAY;
   const { raw, time } = periods.findLast(({ start }) => start <= dayAgo) ?? periods[0];
   const before = raw.predicted_over_observed;
   if (!before || !isOutside(recent.raw / before, PLAUSIBLE)) return null;
+  if (couldBeChance(recent.raw / before, recent, config)) return null;
   return {
     kind: "shifted",
     remedy: "rewind",

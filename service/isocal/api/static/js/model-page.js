@@ -135,7 +135,7 @@ export class ModelPage {
     const comparison = this.#comparison;
     const canAccept = status.health?.held > 0 && status.health.state !== "holding";
     const note = status.health?.held
-      ? "held data included"
+      ? "held data left out"
       : "each batch judged before it was learned";
     this.#figures.hidden = !status.version || !status.health;
     fill(
@@ -201,7 +201,7 @@ export class ModelPage {
   #verdict(status) {
     if (isEmpty(status)) return waiting(this.#reports.curve);
     const { value, error } = this.#reports.quality;
-    if (this.#comparison) return headline(verdict(this.#comparison, value, status));
+    if (this.#comparison) return headline(verdict(this.#comparison));
     if (value) return headline({ lead: "Nothing has been measured in this segment yet." });
     if (!error) return headline({ lead: "Measuring…" });
     if (error.status !== 403)

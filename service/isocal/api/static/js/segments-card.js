@@ -4,7 +4,7 @@ import { addressOf } from "./address.js";
 import { h } from "./dom.js";
 import { ratio, share } from "./format.js";
 import { PagedTable } from "./paged-table.js";
-import { isSwungByHolds, TONES } from "./verdict.js";
+import { TONES } from "./verdict.js";
 import { badge, button, card, searchBox } from "./widgets.js";
 
 const byName = new Intl.Collator("en", { numeric: true }).compare;
@@ -29,7 +29,7 @@ export class SegmentsCard {
       raw: comparison.raw.predicted_over_observed,
       calibrated: comparison.calibrated.predicted_over_observed,
       isHeld: status.health?.segments.includes(name),
-      tone: isSwungByHolds(quality, status) ? "quiet" : TONES[comparison.verdict.effect],
+      tone: TONES[comparison.verdict.effect],
       gain: comparison.verdict.gain,
     }));
     this.#draw();

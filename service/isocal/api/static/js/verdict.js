@@ -1,6 +1,6 @@
 // The quality report's verdict, in words.
 
-import { plural, share, timesOff } from "./format.js";
+import { share, timesOff } from "./format.js";
 
 export const TONES = { helps: "good", hurts: "bad", unclear: "quiet", early: "quiet" };
 
@@ -12,12 +12,8 @@ const OPENINGS = {
 const LOSSES = { log_loss: "log loss", brier: "squared error" };
 const BASELINES = { raw: "the raw scores", average: "the average alone" };
 
-// The report counts held data, and wrong labels can swing it either way.
-const TELLING_SHARE = 0.01;
-
-/** The headline of a model with no trouble. `quality` is the whole's, `overall`, or a segment's. */
-export function verdict(quality, overall, status) {
-  if (isSwungByHolds(overall, status)) return afterHolds(status);
+/** The headline of a model, or a segment, that has no trouble. */
+export function verdict(quality) {
   const { effect, gain, loss, baseline } = quality.verdict;
   if (effect === "early") {
     const detail = "Each batch is judged by the curve from before it, so this needs more batches.";
@@ -33,19 +29,6 @@ export function verdict(quality, overall, status) {
     detail: `${biases}All of this is measured on data that the curve had not yet seen.`,
   };
 }
-
-export const isSwungByHolds = ({ raw }, { health, observations }) =>
-  health?.held > 0 &&
-  (health.held > TELLING_SHARE * observations ||
-    health.held_clicks > TELLING_SHARE * raw.mean_label * raw.weight);
-
-const afterHolds = ({ health, recent }) => ({
-  opening: "Learning again after a hold.",
-  lead: recent.calibrated > 0 && ` Lately, predictions ran ${timesOff(recent.calibrated)}.`,
-  detail:
-    `The figures for all time count the ${plural(health.held, "observation")} that were held, ` +
-    "so they cannot say whether calibration helps.",
-});
 
 // A ratio of totals means little for real labels, which can sum to nothing.
 const bias = ({ predicted_over_observed: ratio, log_loss }) =>
