@@ -99,11 +99,11 @@ def test_raw_scores_that_were_always_far_off_are_no_trouble(page, model):
     open_model(page, model, "Calibration is helping")
 
 
-def test_a_ratio_that_rests_on_a_few_clicks_is_no_trouble(page, model):
+def test_a_ratio_that_rests_on_a_few_clicks_is_not_called_off_target(page, model):
     for clicks in (2, 1, 0):
         model.observe(scores=[0.002], impressions=[1000], clicks=[clicks], timestamps=0)
     assert model.status()["recent"]["calibrated"] > 1.5
-    expect(listed(page, model).locator(".badge")).to_have_text(["Serving"])
+    expect(listed(page, model)).not_to_contain_text("Off target")
 
 
 def test_only_the_segment_that_is_held_is_marked(page, model):

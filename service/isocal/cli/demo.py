@@ -86,7 +86,7 @@ def demo(url: str | None, api_key: str | None, seed: int, length: int, as_json: 
         by_hour = [hour | {"health": health} for hour, health in zip(hours, healths, strict=True)]
         print_json({"model": model, "total": total, "hours": by_hour})
         return
-    is_held = [health is not None and health["state"] == "holding" for health in healths]
+    is_held = [health["state"] == "holding" for health in healths]
     header = ["hours", "true clicks", "reported", "raw scores expected", "isocal expected", "held"]
     print_table(header, (_line(hours, is_held, span) for span in _spans(length)))
     raw, calibrated = (total[f"{kind}_loss"] / total["impressions"] for kind in ("raw", "isocal"))
@@ -186,10 +186,10 @@ def _line(hours: list[dict[str, float]], is_held: list[bool], span: slice) -> li
     ]
 
 
-def _tell_incident(healths: "list[Health | None]") -> None:
+def _tell_incident(healths: "list[Health]") -> None:
     """Quote the model each time that its health changed."""
     if len(healths) > _BROKEN_HOURS.start:
         click.echo(f"\nIn hour {_BROKEN_HOURS.start + 1}, a broken join began to lose every click.")
     for hour, (before, health) in enumerate(pairwise(healths), 2):
-        if before and health and health["state"] != before["state"]:
+        if health["state"] != before["state"]:
             click.echo(f"After hour {hour}, health is {health['state']}: {health['reason']}")
