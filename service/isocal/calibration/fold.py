@@ -183,7 +183,7 @@ class Fold:
                 config, clicks, clicks.late, None if lifts is None else lifts[delta.late]
             )
         else:
-            state.ledger.spread(config, clicks)
+            state.ledger.spread(clicks)
         state.ledger[FRESH][:] = 0
         state.feed.review(state.ledger, clicks.unit)
 

@@ -172,7 +172,7 @@ class Effects:
             Term(self.fields[SEGMENT], held.values[SEGMENT], news, self.elapsed).write_off()
 
     def _steps(self, delta: Delta, moment: Moment) -> Iterator[Integers]:
-        """Cut a delta by time, into steps that triple in length from the newest back.
+        """Cut a delta by time, into steps that double in length from the newest back.
 
         A step is no shorter than the curve will be used for: finer changes would not last.
         """
@@ -185,7 +185,7 @@ class Effects:
             for start, clicks, age in zip(starts.tolist(), newer, ages, strict=True):
                 if least_clicks <= clicks <= newer[-1] * 2 / 3 and age >= least_age:
                     cuts.append(start)
-                    least_clicks = 3 * clicks
+                    least_clicks = 2 * clicks
         for start, end in pairwise([0, *cuts[::-1]]):
             # Cells are in order of score, so each piece takes an even sample of them.
             pieces = -(-(end - start) // _STEP_CELLS)

@@ -26,7 +26,7 @@ _WIDE_FAMILY = 0.1  # The prior weight of each of the three widest spreads, agai
 # passing error that lasted that long. Each has its choices, and their prior chances.
 _CHANGES = (
     (np.array([0, 0.003, 0.012, 0.05, 0.2, 0.8]), np.array([0.8, 0.06, 0.05, 0.04, 0.03, 0.02])),
-    (np.array([0.01, 0.07, 0.4, 2.5]), np.array([0.5, 0.3, 0.15, 0.05])),
+    (np.array([0.003, 0.07, 0.4, 2.5]), np.array([0.5, 0.3, 0.15, 0.05])),
     (np.array([0, 1e-4, 1e-3, 1e-2]), np.array([0.9, 0.04, 0.04, 0.02])),
 )
 _BUSIEST = 48
@@ -95,19 +95,33 @@ def _families(size: int) -> tuple[Floats, Floats]:
 
 
 def change_of(histories: Floats, prior: Floats, last: Floats, now: float, matters: float) -> Floats:
-    """Return the posterior mean of each rate of change, taking the others as they last were."""
+    """Choose each rate of change in turn, from the best of the last rates and each kind alone."""
     sizes = histories[:, levels.FIRST + levels.EXPOSURE :: 3].sum(axis=1)
     busiest = histories[np.argsort(-sizes, kind="stable")[:_BUSIEST]]
     busiest = np.ascontiguousarray(busiest[busiest[:, levels.FIRST + 3] > 0])
-    change = last.copy()
-    for rate in (levels.PASSING, levels.PACE, levels.HAZARD):
-        choices, chances = _CHANGES[rate]
-        choices = choices * (now if rate == levels.PASSING else 1 / now)
-        evidence = np.log(matters * chances + (1 - matters) * (choices == choices[0]) + 1e-4)
-        for index, change[rate] in enumerate(choices if len(busiest) else ()):
-            banks = levels.empty_banks(len(busiest))
-            evidence[index] += levels.recall(busiest, prior, change, now, now, banks)
-        shares = posterior_shares(evidence)[0]
+    rates = (levels.PASSING, levels.PACE, levels.HAZARD)
+    choices = [
+        own * (now if rate == levels.PASSING else 1 / now) for rate, (own, _) in enumerate(_CHANGES)
+    ]
+    chances = [
+        np.log(matters * own + (1 - matters) * (own == own[0]) + 1e-4) for _, own in _CHANGES
+    ]
+
+    def log_posterior(change: Floats) -> float:
+        evidence = levels.recall(busiest, prior, change, now, now, levels.empty_banks(len(busiest)))
+        return evidence + sum(float(np.interp(change[r], choices[r], chances[r])) for r in rates)
+
+    def varied(change: Floats, rate: int) -> list[Floats]:
+        return [np.where(np.arange(change.size) == rate, own, change) for own in choices[rate]]
+
+    # One kind of change can pass for another, so a search from one place would stick.
+    least = np.array([own[0] for own in choices])
+    starts = [last, *(own for rate in rates for own in varied(least, rate)[1:])]
+    change = max(starts, key=log_posterior).copy()
+    for rate in rates:
+        shares = posterior_shares(np.array([log_posterior(own) for own in varied(change, rate)]))[0]
         # Any wander at all would undo the shrinking of a field that means nothing.
-        change[rate] = shares @ choices if rate == levels.HAZARD else choices[shares.argmax()]
+        change[rate] = (
+            shares @ choices[rate] if rate == levels.HAZARD else choices[rate][shares.argmax()]
+        )
     return change

@@ -8,7 +8,7 @@ import numpy as np
 
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.guard import judge as scope
-from isocal.calibration.guard.judge import ADMIT, CLICKS, HOLD, OPEN, WEIGHT
+from isocal.calibration.guard.judge import ADMIT, CLAIMED, CLICKS, HOLD, OPEN, WEIGHT
 from isocal.calibration.guard.pieces import Pieces
 from isocal.calibration.guard.piles import Piles
 from isocal.calibration.quality.totals import raw_predictions
@@ -68,21 +68,27 @@ class Guard:
         low, high = self._familiar or (-math.inf, math.inf)
         ends = [float(delta.scores.min()), float(delta.scores.max()), *self._familiar]
         self._familiar = [min(ends), max(ends)]
-        # Nothing is known of the rate at scores beyond all those before, as in a sorted log.
-        counted = (delta.scores >= low) & (delta.scores <= high)
         claims = raw_predictions(config, delta.scores) if config.scores_are_predictions else 1.0
         claims = claims if config.increasing or not config.scores_are_predictions else 1 - claims
-        sums = np.array([delta.labels, delta.weights, delta.weights * claims]) / delta.unit
+        sums = np.zeros((scope.OPINION + 1, len(delta)))
+        sums[CLICKS], sums[WEIGHT], sums[CLAIMED] = (
+            delta.labels,
+            delta.weights,
+            delta.weights * claims,
+        )
+        sums /= delta.unit
+        if ends[0] < low or ends[1] > high:
+            # Nothing is known of the rate at scores beyond all those before, as in a sorted log.
+            sums *= (delta.scores >= low) & (delta.scores <= high)
         # Where clicks come late, impressions hold no labels that could be wrong.
         is_late = arrivals is not None and arrivals.prompt_share < 0.5
-        pieces = Pieces(delta, sums * counted, arrivals, is_settled)
-        suspects = delta.labels > 0 if is_late else np.ones(len(delta), dtype=np.bool_)
+        pieces = Pieces(delta, sums, arrivals, is_settled)
 
         accepted: list[Delta | None] = []
         released: list[Delta | None] = []
         free, is_held = np.ones(len(delta), dtype=np.bool_), np.zeros(len(delta), dtype=np.bool_)
         for kind, names, codes in self._scopes_of(delta):
-            if kind == "whole":
+            if kind == "whole" and released:
                 pieces.sums[:, ~free] = 0
             slots = self._scopes.locate(names)
             rows = self._scopes.rows[slots]
@@ -91,7 +97,8 @@ class Guard:
                 scope.lend(self._scopes.rows[whole], rows)
             fates, earlier, is_accepted = pieces.run(rows, codes)
             self._scopes.write(slots, rows)
-            fates[~(free & suspects)] = ADMIT
+            if is_late or released:
+                fates[~free | (is_late & (delta.labels <= 0))] = ADMIT
             if (
                 (fates != ADMIT).any()
                 or _WAITING + kind in self._piles
@@ -99,13 +106,14 @@ class Guard:
             ):
                 released.append(self._sort(kind, names, delta, fates, earlier))
                 accepted.append(self._pop(_HELD + kind, names, is_accepted))
-                is_over = rows[:, scope.STATE] != scope.HOLDING
+                is_over = ~scope.are_holding(rows)
                 self._piles.put(_PAST, self._pop(_HELD + kind, names, is_over))
                 free &= fates == ADMIT
                 is_held |= fates == HOLD
             if kind == "segments":
                 pieces.allow_for(rows, codes)
-        return Screened(_joined(accepted), _joined([*released, delta.take(free)]), is_held)
+        admitted = _joined([*released, delta.take(free)]) if released else delta
+        return Screened(_joined(accepted), admitted, is_held)
 
     @staticmethod
     def _scopes_of(delta: Delta) -> Iterator[tuple[str, Sequence[str], Integers]]:
@@ -131,7 +139,7 @@ class Guard:
 
     def accept(self) -> Delta | None:
         """Release the present holds or, if there are none, all that past holds left."""
-        slots = np.flatnonzero(self._scopes.rows[:, scope.STATE] == scope.HOLDING)
+        slots = np.flatnonzero(scope.are_holding(self._scopes.rows))
         if not slots.size:
             return self._piles.pop(_PAST)
         names = {self._scopes.names[slot] for slot in slots.tolist()}
@@ -166,7 +174,7 @@ class Guard:
 
     def holds(self) -> list[Hold]:
         holds = []
-        for slot in np.flatnonzero(self._scopes.rows[:, scope.STATE] == scope.HOLDING).tolist():
+        for slot in np.flatnonzero(scope.are_holding(self._scopes.rows)).tolist():
             name, row = self._scopes.names[slot], self._scopes.rows[slot].tolist()
             rates = (
                 row[at + CLICKS] / max(row[at + WEIGHT], 1e-100) for at in (scope.HELD, scope.USUAL)

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from isocal.calibration.record import Floats, Integers
+from isocal.calibration.record import Flags, Floats, Integers
 from isocal.calibration.timing import pending
 from isocal_solvers._jit import kernel
 
@@ -27,6 +27,9 @@ _YOUNG_SLACK = (
 _MEMORY = 500.0  # Clicks.
 _WINDOW, _WINDOWS = 40.0, 30.0  # The usual swing is measured on so many windows of so many clicks.
 _SWINGS = 4.0  # The edge of the real is at least this many usual swings away.
+# One broken producer among sound ones makes holds come and go. They are one hold, from the second
+# relapse on, if at most this many pieces or _MEMORY clicks lie between them.
+_MOST_RESPITE, _RECURRING = 12.0, 2
 # A change that lasts is accepted after so many seconds, or so many times all the data before it:
 # soon if its odds are within a factor of ten, and in the end whatever they are.
 _COULD_BE_REAL = 10.0
@@ -35,13 +38,16 @@ PATIENCE = np.array([[2 * 3600.0, 3.0], [24 * 3600.0, 10.0]])
 # A scope's row. Three sums each of CLICKS, WEIGHT and CLAIMED: the USUAL, which fade; all that were
 # LEARNED; and those of the present hold. Then the evidence for too FEW and too MANY clicks, and the
 # STATE. For late clicks: the mean SCORE of new impressions, and as of the feed's last READING,
-# the clicks that must still come (FLOOR), that may (CEILING), and that a gap left owing (CREDIT).
+# the clicks that must still come (FLOOR), the weight whose clicks may (CEILING), and the clicks that
+# a gap left owing (CREDIT).
 CLICKS, WEIGHT, CLAIMED = range(3)
 USUAL, LEARNED, HELD = 0, 3, 6
 FEW, MANY, STATE, SINCE, _SEEN, _EXPECTED, _SWING, _SWUNG = range(9, 17)
 SCORE, READING, FLOOR, CEILING, CREDIT = range(17, 22)
 BORROWED = 22  # The weight behind the usual rate that a new segment took from the whole.
-PENDING = slice(23, 23 + pending.WIDTH)
+# The clicks learned since the last hold, the same before it, and the holds that came in a row.
+_RESPITE, _LAST_RESPITE, _RELAPSES = range(23, 26)
+PENDING = slice(26, 26 + pending.WIDTH)
 WIDTH = PENDING.stop
 FREE, WAITING, HOLDING = range(3)
 
@@ -50,6 +56,12 @@ FREE, WAITING, HOLDING = range(3)
 OPINION, TIME, LEAST_WEIGHT, MOST_WEIGHT = range(3, 7)
 # What a piece of data settles, for itself and for its scope's unsettled pieces before it.
 OPEN, ADMIT, HOLD = range(3)
+
+
+def are_holding(scopes: Floats) -> Flags:
+    is_pausing = scopes[:, _RESPITE] < 2 * scopes[:, _LAST_RESPITE]
+    is_recurring = is_pausing & (scopes[:, _RELAPSES] >= _RECURRING)
+    return np.asarray((scopes[:, STATE] == HOLDING) | is_recurring)
 
 
 def lend(whole: Floats, segments: Floats) -> None:
@@ -94,12 +106,16 @@ def judge(
 
 @kernel
 def accept(scope: Floats) -> None:
-    """Take what is held for the new usual."""
+    """Take what is held for the new usual or, if it came in turn with that, for a usual swing."""
+    if scope[_RELAPSES] >= _RECURRING:
+        scope[_SWUNG] = _WINDOWS
+        scope[_SWING] = _WINDOWS * (math.log(_held_over_usual(scope) + 1e-4) / 2) ** 2
     scale = min(_MEMORY / max(scope[HELD + CLICKS], 1.0), 1.0)
     for sum_ in range(3):
         scope[USUAL + sum_] = scale * scope[HELD + sum_]
         scope[LEARNED + sum_] += scope[HELD + sum_]
-    scope[FEW] = scope[MANY] = scope[_SEEN] = scope[_EXPECTED] = 0
+    scope[FEW] = scope[MANY] = scope[_SEEN] = scope[_EXPECTED] = scope[_RELAPSES] = 0
+    scope[HELD : HELD + 3] = 0
     scope[STATE] = FREE
 
 
@@ -124,14 +140,23 @@ def _weigh(scope: Floats, piece: Floats) -> int:
     if evidence == 0:
         scope[STATE] = FREE
     elif evidence == _SURE and scope[STATE] != HOLDING:
-        scope[STATE], scope[SINCE] = HOLDING, piece[TIME]
-        scope[HELD : HELD + 3] = 0
+        _begin_hold(scope, piece[TIME], max(most, piece[WEIGHT]) * high / (1 + high))
     if scope[STATE] == HOLDING:
         for sum_ in range(3):
             scope[HELD + sum_] += piece[sum_]
     else:
         _learn(scope, piece, low, high)
     return ADMIT if evidence == 0 else HOLD if evidence == _SURE else OPEN
+
+
+@kernel
+def _begin_hold(scope: Floats, time: float, expected: float) -> None:
+    if scope[HELD + WEIGHT] and scope[_RESPITE] < max(_MOST_RESPITE * expected, _MEMORY):
+        scope[_RELAPSES] += 1
+    else:
+        scope[SINCE], scope[_RELAPSES] = time, 0
+        scope[HELD : HELD + 3] = 0
+    scope[STATE], scope[_LAST_RESPITE], scope[_RESPITE] = HOLDING, scope[_RESPITE], 0
 
 
 @kernel
@@ -178,6 +203,7 @@ def _learn(scope: Floats, piece: Floats, low: float, high: float) -> None:
         scope[_SWING] = scope[_SWING] * (1 - 1 / _WINDOWS) + swing
         scope[_SWUNG] = scope[_SWUNG] * (1 - 1 / _WINDOWS) + 1
         scope[_SEEN] = scope[_EXPECTED] = 0
+    scope[_RESPITE] += max(piece[CLICKS], expected)
     kept = math.exp(-max(piece[CLICKS], expected) / _MEMORY)
     for sum_ in range(3):
         scope[USUAL + sum_] = kept * scope[USUAL + sum_] + piece[sum_]
@@ -185,12 +211,18 @@ def _learn(scope: Floats, piece: Floats, low: float, high: float) -> None:
 
 
 @kernel
-def _has_lasted(scope: Floats, time: float) -> bool:
-    usual = (scope[USUAL + CLICKS] + 0.5) / (
-        max(scope[USUAL + WEIGHT] - scope[USUAL + CLICKS], 0) + 1
+def _held_over_usual(scope: Floats) -> float:
+    """Return the ratio of their odds."""
+    usual_misses = max(scope[USUAL + WEIGHT] - scope[USUAL + CLICKS], 0) + 1
+    held_misses = max(scope[HELD + WEIGHT] - scope[HELD + CLICKS], 0) + 1
+    return float(
+        max(scope[HELD + CLICKS], 0) / held_misses * usual_misses / (scope[USUAL + CLICKS] + 0.5)
     )
-    odds = scope[HELD + CLICKS] / (max(scope[HELD + WEIGHT] - scope[HELD + CLICKS], 0) + 1)
-    kind = 0 if usual / _COULD_BE_REAL <= odds <= usual * _COULD_BE_REAL else 1
+
+
+@kernel
+def _has_lasted(scope: Floats, time: float) -> bool:
+    kind = 0 if 1 / _COULD_BE_REAL <= _held_over_usual(scope) <= _COULD_BE_REAL else 1
     return bool(
         time - scope[SINCE] >= PATIENCE[kind, 0]
         or scope[HELD + WEIGHT] >= PATIENCE[kind, 1] * (scope[LEARNED + WEIGHT] + scope[BORROWED])

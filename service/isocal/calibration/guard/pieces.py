@@ -22,7 +22,7 @@ class Pieces:
         self, delta: Delta, sums: Floats, arrivals: Arrivals | None, is_settled: bool
     ) -> None:
         self._delta, self._arrivals, self._is_settled = delta, arrivals, is_settled
-        self.sums = np.vstack([sums, np.zeros(len(delta))])
+        self.sums = sums
 
     def run(self, rows: Floats, codes: Integers) -> tuple[Integers, Integers, Flags]:
         """Return each cell's fate, that of each scope's waiting data, and which were accepted."""
@@ -82,9 +82,7 @@ class Pieces:
 
         rates = _usual_rates(rows)
         is_young = rows[:, scope.LEARNED + CLICKS] < scope.ESTABLISHED
-        reading, floor, ceiling, credit = rows[
-            :, [scope.READING, scope.FLOOR, scope.CEILING, scope.CREDIT]
-        ].T
+        reading, floor, ceiling, credit = rows[:, scope.READING : scope.CREDIT + 1].T
         is_new = (arrivals.feed_time > reading) & (arrivals.began > reading)
         missing = np.where(is_new, floor, 0)
         credit = np.where(is_young, 0, np.maximum(credit - rates * due, 0))
@@ -92,19 +90,17 @@ class Pieces:
             credit, due = credit + _MOST * rates * due * ~is_young, due * is_young
         due += pieces[WEIGHT] - (1 - arrivals.prompt_share) * weight
         floor = floor - missing + _LEAST * rates * due * ~is_young
-        ceiling = np.where(is_new, ceiling / 2, ceiling) + _MOST * rates * due * ~is_young
+        ceiling = np.where(is_new, ceiling / 2, ceiling) + _MOST * due
 
         clicks = pieces[CLICKS]
-        covered = np.clip(clicks, 0, np.maximum(ceiling, 0))
+        covered = np.clip(clicks, 0, rates * np.maximum(ceiling, 0))
         in_flight = (
             arrivals.clock_stopped * _MOST * rates * np.maximum(waiting[:, pending.TO_COME], 0)
         )
         credited = np.clip(clicks - covered, 0, credit + in_flight)
         rows[:, scope.READING] = np.where(is_new, arrivals.feed_time, reading)
-        rows[:, scope.FLOOR], rows[:, scope.CEILING] = (
-            np.maximum(floor - clicks, 0),
-            ceiling - covered,
-        )
+        rows[:, scope.FLOOR] = np.maximum(floor - clicks, 0)
+        rows[:, scope.CEILING] = ceiling - covered / rates * ~is_young
         rows[:, scope.CREDIT] = np.maximum(credit - credited, 0)
 
         pieces[WEIGHT] = due + credited / rates

@@ -1,5 +1,6 @@
 """How the last few hundred clicks compare with their predictions, held or not."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -7,12 +8,12 @@ import numpy as np
 
 from isocal.calibration.curve import Curve
 from isocal.calibration.methods.points import Points
-from isocal.calibration.record import Floats, Record, read_floats
+from isocal.calibration.record import Floats, Integers, Record, read_floats
 from isocal.calibration.scales import mid_ranks
-from isocal.calibration.sums.cells import sum_by
 from isocal.calibration.sums.delta import Delta
 from isocal.calibration.timing import pending
 from isocal.calibration.timing.pending import Arrivals
+from isocal_solvers._jit import kernel
 
 _MEMORY = 300.0  # Clicks, seen or predicted.
 _PROBES = (np.arange(9) + 0.5) / 9  # The ranks of the scores at which the curve is watched.
@@ -36,17 +37,14 @@ class Recent:
 
     def add(self, delta: Delta, predicted: Floats, arrivals: Arrivals | None) -> None:
         """`predicted` has each cell's weight times its raw, and its calibrated, prediction."""
-        by_slot = sum_by(delta.slots, [delta.labels, *predicted], 0)
+        sums, slots = np.vstack([delta.labels, predicted]), delta.slots.copy()
         if arrivals is not None:
             shown = np.where(delta.late, 0, predicted)
             owners, times = np.repeat([0, 1], len(delta)), np.tile(delta.times, 2)
             due = arrivals.release(self.waiting, owners, times, shown.ravel())
-            by_slot = by_slot.sum(axis=1, keepdims=True)
-            by_slot[1:, 0] += due - (1 - arrivals.prompt_share) * shown.sum(axis=1)
-        sizes = np.abs(by_slot[[0, 2]]).max(axis=0) / delta.unit / _MEMORY
-        newer = np.cumsum(sizes[::-1])[::-1] - sizes
-        new = by_slot @ np.exp(-newer)
-        self.sums = self.sums * np.exp(-sizes.sum()) + np.append(new, new[[0, 2]] / delta.unit)
+            sums[1:, 0] += due - (1 - arrivals.prompt_share) * shown.sum(axis=1)
+            slots[:] = 0
+        _fade_in(self.sums, np.ascontiguousarray(sums), slots, delta.unit)
 
     @property
     def clicks(self) -> float:
@@ -82,3 +80,19 @@ class Recent:
             read_floats(record, "waiting").reshape(2, pending.WIDTH),
             read_floats(record, "snapshots").reshape(-1, 1 + 2 * _PROBES.size),
         )
+
+
+@kernel
+def _fade_in(sums: Floats, cells: Floats, slots: Integers, unit: float) -> None:
+    """Add cells a slot at a time. What came before a slot fades by that slot's clicks."""
+    labels = raw = calibrated = 0.0
+    for cell in range(slots.size):
+        labels, raw = labels + cells[0, cell], raw + cells[1, cell]
+        calibrated += cells[2, cell]
+        if cell + 1 == slots.size or slots[cell + 1] != slots[cell]:
+            kept = math.exp(-max(abs(labels), abs(calibrated)) / unit / _MEMORY)
+            for index, own in enumerate(
+                (labels, raw, calibrated, labels / unit, calibrated / unit)
+            ):
+                sums[index] = kept * sums[index] + own
+            labels = raw = calibrated = 0.0

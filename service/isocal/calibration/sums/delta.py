@@ -18,6 +18,7 @@ from isocal.calibration.record import (
     json_array,
     read_json,
 )
+from isocal.calibration.scales import position
 from isocal.calibration.sums.cells import Cells, check_shift
 from isocal.calibration.sums.grid import Grid
 
@@ -82,16 +83,22 @@ class Delta:
     def scores(self) -> Floats:
         return self.cells.mean_scores()
 
+    @cached_property
+    def positions(self) -> Floats:
+        return position(self.scores, self.cells.grid.score_type)
+
     @staticmethod
     def find_scores(deltas: Sequence["Delta"]) -> None:
-        """Find the `scores` of many deltas at once, which is quicker than one at a time."""
+        """Find many deltas' `scores` and `positions` at once, which is quicker than in turn."""
         for shift in {delta.cells.shift for delta in deltas}:
             alike = [delta for delta in deltas if delta.cells.shift == shift]
             keys = np.concatenate([delta.cells.keys for delta in alike])
-            sums = np.hstack([delta.cells.sums for delta in alike])
-            scores, end = Cells(alike[0].cells.grid, keys, sums, shift).mean_scores(), 0
+            sums = np.concatenate([delta.cells.sums for delta in alike], axis=1)
+            scores = Cells(grid := alike[0].cells.grid, keys, sums, shift).mean_scores()
+            positions, end = position(scores, grid.score_type), 0
             for delta in alike:
-                vars(delta)["scores"] = scores[end : (end := end + len(delta))]
+                own = slice(end, end := end + len(delta))
+                vars(delta).update(scores=scores[own], positions=positions[own])
 
     @cached_property
     def late(self) -> Flags:

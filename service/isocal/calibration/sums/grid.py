@@ -15,7 +15,7 @@ from isocal.calibration.scales import position, sigmoid, unsquash
 
 LOG_ODDS_BITS = 26  # A unit of log-odds holds 2 ** 26 keys.
 _WIDEST_BITS = 6  # A model's cells are at most 1/64 of a unit wide.
-_OFFSET = 2.0 ** -(_WIDEST_BITS + 1)  # So that round log-odds, such as 0, are not on an edge.
+EDGE_OFFSET = 2.0 ** -(_WIDEST_BITS + 1)  # Round log-odds, such as 0, are not on an edge.
 
 
 class Grouping(NamedTuple):
@@ -83,12 +83,12 @@ class Grid:
         if not self.by_log_odds:
             return np.asarray(np.copysign(np.abs(ends).view(np.float64), ends))
         ends[1] += 1
-        log_odds = unsquash((ends / 2**LOG_ODDS_BITS - _OFFSET).clip(-27, 27))
+        log_odds = unsquash((ends / 2**LOG_ODDS_BITS - EDGE_OFFSET).clip(-27, 27))
         return sigmoid(log_odds) if self.score_type == "probability" else log_odds
 
 
 def position_keys(positions: Floats) -> Integers:
-    return np.asarray(np.floor((positions + _OFFSET) * 2**LOG_ODDS_BITS), dtype=np.int64)
+    return np.asarray(np.floor((positions + EDGE_OFFSET) * 2**LOG_ODDS_BITS), dtype=np.int64)
 
 
 def distinct(keys: Integers) -> tuple[Integers, Integers]:

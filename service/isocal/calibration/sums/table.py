@@ -65,7 +65,7 @@ class Table:
     def locate(self, names: Sequence[str]) -> Integers:
         """Return the slots of distinct names, adding those that are new."""
         slots = self.find(names)
-        if (new := np.flatnonzero(slots < 0)).size:
+        if (new := (slots < 0).nonzero()[0]).size:
             # In order of name, so that slots do not depend on how a batch listed its values.
             order = sorted(new.tolist(), key=names.__getitem__)
             slots[order] = np.arange(len(self), len(self) + new.size)

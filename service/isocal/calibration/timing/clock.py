@@ -193,9 +193,11 @@ class Clock:
 
     def _pace(self, before: float, delta: Delta) -> None:
         step, (last, _, mean) = self.now - before, self.steps
-        span = self.now - float(delta.times[~delta.late].min(initial=self.now))
+        span = 0.0
+        if delta.dated:
+            span = self.now - float(delta.times[~delta.late].min(initial=self.now))
         is_turn = step < _TURN * span and (not last or span < 2 * last)
-        if step > 0 and not is_turn and not delta.late.all():
+        if step > 0 and not is_turn and delta.counts.any():
             # One pause must not make the next leap look ordinary.
             usual = min(step, _LEAP_STRIDES * mean) if mean else step
             self.steps = (step, last, 0.9 * mean + 0.1 * usual if mean else step)

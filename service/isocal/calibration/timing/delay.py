@@ -28,6 +28,9 @@ _PRIOR_EXPOSURE = 3.0
 _MEMORY_CLICKS, _MEMORY_SECONDS = 2000.0, 1200.0
 # EM resumes at each flush from where it was, so a fixed number of rounds keeps up with the data.
 _ROUNDS = 40
+# An octave of ages with this share of the clicks may lie before the peak, and the next have so
+# many times more.
+_LARGE_OCTAVE, _STEEPEST = 0.15, 4.0
 
 
 def lived_through(youngest: Floats, oldest: Floats) -> Floats:
@@ -88,10 +91,13 @@ class Delay:
             return math.inf
         octaves = math.log2(max(longest, 1) / max(EDGES[end], 1))
         start = max(end - PER_OCTAVE, 0)
-        # One more click than was seen, since there may have been none by chance.
-        last = self.shares[start:end].sum() + 1 / self.exposure[start:end].max()
-        before = self.shares[max(start - PER_OCTAVE, 0) : start].sum()
-        growth = min(last / max(before, 1e-9), 4.0 if last > 0.05 else 1.0)
+        click = 1 / self.exposure[start:end].max()
+        last, before = (self.shares[max(at - PER_OCTAVE, 0) : at].sum() for at in (end, start))
+        # Chance may have made the last too small, and the one before too large.
+        last += 2 * math.sqrt(last * click) + 2 * click
+        growth = last / max(before - 2 * math.sqrt(before * click), 1e-9)
+        least, most = (1.0, _STEEPEST) if last > _LARGE_OCTAVE else (0.0, 1.0)
+        growth = min(max(growth, least), most)
         steps = np.arange(1, math.ceil(max(octaves, 0)) + 1)
         return float(last * (growth**steps @ np.minimum(octaves + 1 - steps, 1)))
 

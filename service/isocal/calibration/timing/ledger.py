@@ -16,10 +16,9 @@ from isocal.calibration.record import (
     read_sparse,
     sparse,
 )
-from isocal.calibration.scales import position, sigmoid
 from isocal.calibration.sums.cells import sum_by
 from isocal.calibration.sums.delta import Delta
-from isocal.calibration.sums.grid import LOG_ODDS_BITS, position_keys
+from isocal.calibration.sums.grid import EDGE_OFFSET
 from isocal.calibration.timing.delay import AGES
 from isocal_solvers._jit import kernel
 
@@ -38,14 +37,14 @@ START, END, WEIGHT, COUNT, CLAIMED, FRESH, CLICKS, LATE, _BY_BIN = range(9)
 SHOWN, RETURNED, LABELS, MOMENTS = range(4)
 _BY_AGE = _BY_BIN + 4 * BINS
 WIDTH = _BY_AGE + AGES
-# A cell on its way in has a period's totals, and these.
-_TIME, _POSITION, _LIFTED, _BIN = START, END, _BY_BIN, _BY_BIN + 1
+# A cell on its way in has its WEIGHT, COUNT and CLICKS, whether it is LATE, and these.
+_TIME, _POSITION, _LIFTED = START, END, _BY_BIN
 
 
 def bin_of(positions: Floats) -> Integers:
-    """Bins are made of whole cells, so that a late click is in the bin of its impression."""
-    keys = position_keys(positions.clip(-BINS, BINS))
-    return ((keys >> LOG_ODDS_BITS - 1) + BINS // 2).clip(0, BINS - 1)
+    bins = np.empty(positions.size, dtype=np.int64)
+    _bins_of(np.array(positions), bins)
+    return bins
 
 
 @dataclass
@@ -61,6 +60,7 @@ class Ledger:
     periods: Floats = field(default_factory=lambda: np.empty((0, WIDTH)))
     dated: bool = False
     last_count: float = 0.0
+    _room: Floats = field(default_factory=lambda: np.empty((MAX_PERIODS + 1, WIDTH)), init=False)
 
     def __len__(self) -> int:
         return len(self.periods)
@@ -84,23 +84,24 @@ class Ledger:
         `lifts` is how much each cell's effects raise its rate. Scaling weights by it keeps a
         change in the mix of traffic from passing for drift.
         """
-        positions = position(delta.scores, config.score_type)
-        cells = np.zeros((_BIN + 1, len(delta)))
-        cells[_TIME], cells[_POSITION] = delta.times, positions
-        cells[WEIGHT] = cells[FRESH] = np.where(delta.late, 0, delta.weights)
-        cells[COUNT], cells[CLICKS], cells[LATE] = delta.counts, delta.labels, late * delta.labels
-        if config.scores_are_predictions:
-            cells[CLAIMED] = cells[WEIGHT] * sigmoid(positions if config.increasing else -positions)
-        cells[_LIFTED] = delta.weights if lifts is None else delta.weights * lifts
-        cells[_BIN] = bin_of(positions)
+        cells = np.empty((_LIFTED + 1, len(delta)))
+        cells[_TIME], cells[_POSITION] = delta.times, delta.positions
+        cells[WEIGHT], cells[COUNT], cells[CLICKS] = delta.weights, delta.counts, delta.labels
+        cells[LATE], cells[_LIFTED] = (
+            late,
+            delta.weights if lifts is None else delta.weights * lifts,
+        )
+        sense = config.scores_are_predictions * (1 if config.increasing else -1)
         self.dated |= delta.dated
         self.last_count = float(delta.counts.sum()) or self.last_count
-        room = np.concatenate([self.periods, np.zeros((MAX_PERIODS + 1 - len(self), WIDTH))])
-        self.periods = room[: _file(room, len(self), cells, delta.slots.copy(), self.dated)]
+        if self.periods.base is not self._room:
+            self._room[: len(self)] = self.periods
+        size = _file(self._room, len(self), cells, delta.slots.copy(), self.dated, sense)
+        self.periods = self._room[:size]
 
-    def spread(self, config: ModelConfig, clicks: Delta) -> None:
+    def spread(self, clicks: Delta) -> None:
         """Share late clicks that have no timestamps among the impressions that awaited them."""
-        bins = bin_of(position(clicks.scores, config.score_type))
+        bins = bin_of(clicks.positions)
         returned, labels = sum_by(bins, [clicks.weights, clicks.labels], BINS)
         waiting = self[FRESH] / np.maximum(self[WEIGHT], 1e-300)
         # Where a bin has no such impressions, its newest ones stand in.
@@ -139,8 +140,25 @@ class Ledger:
 
 
 @kernel
-def _file(periods: Floats, size: int, cells: Floats, slots: Integers, dated: bool) -> int:
-    """Add cells a slot at a time, and return the number of periods. A slot opens one at most."""
+def _bin(position: float) -> int:
+    """Bins are made of whole cells, so that a late click is in the bin of its impression."""
+    return math.floor(min(max(2 * (position + EDGE_OFFSET), -BINS // 2), BINS // 2 - 1)) + BINS // 2
+
+
+@kernel
+def _bins_of(positions: Floats, bins: Integers) -> None:
+    for index in range(bins.size):
+        bins[index] = _bin(positions[index])
+
+
+@kernel
+def _file(
+    periods: Floats, size: int, cells: Floats, slots: Integers, dated: bool, sense: int
+) -> int:
+    """Add cells a slot at a time, and return the number of periods. A slot opens one at most.
+
+    The scores claim log-odds of `sense` times their position, or nothing if that is 0.
+    """
     first = 0
     while first < slots.size:
         last = first
@@ -152,15 +170,21 @@ def _file(periods: Floats, size: int, cells: Floats, slots: Integers, dated: boo
             time = cells[_TIME, cell]
             if not periods[at, START] <= time <= periods[at, END]:
                 at = _nearest(periods, size, time)
-            for column in range(WEIGHT, _BY_BIN):
-                periods[at, column] += cells[column, cell]
-            by_bin, weight = _BY_BIN + int(cells[_BIN, cell]), cells[_LIFTED, cell]
-            periods[at, by_bin + LABELS * BINS] += cells[CLICKS, cell]
+            clicks, position = cells[CLICKS, cell], cells[_POSITION, cell]
+            by_bin, weight = _BY_BIN + _bin(position), cells[_LIFTED, cell]
+            periods[at, CLICKS] += clicks
+            periods[at, LATE] += clicks * cells[LATE, cell]
+            periods[at, by_bin + LABELS * BINS] += clicks
             if cells[COUNT, cell] > 0:
                 periods[at, START] = min(periods[at, START], time)
                 periods[at, END] = max(periods[at, END], time)
+                periods[at, COUNT] += cells[COUNT, cell]
+                periods[at, WEIGHT] += cells[WEIGHT, cell]
+                periods[at, FRESH] += cells[WEIGHT, cell]
+                if sense:
+                    periods[at, CLAIMED] += cells[WEIGHT, cell] / (1 + math.exp(-sense * position))
                 periods[at, by_bin + SHOWN * BINS] += weight
-                periods[at, by_bin + MOMENTS * BINS] += weight * cells[_POSITION, cell]
+                periods[at, by_bin + MOMENTS * BINS] += weight * position
             else:
                 periods[at, by_bin + RETURNED * BINS] += weight
         if size > MAX_PERIODS:
