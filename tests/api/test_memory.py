@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from tests.api.model import Model
-from tests.servers import Service
+from tests.servers import Service, eventually
 
 MAX_BYTES = 40 * 2**20  # Large enough that the allocator gives each body back to the system.
 OVERSIZED = gzip.compress(b" " * (MAX_BYTES + 1), compresslevel=1)
@@ -40,5 +40,6 @@ def test_oversized_gzips_are_neither_kept_nor_logged(service, path, media_type):
         return sum(process.memory_info().rss for process in processes)
 
     before = memory_after(1)
-    assert memory_after(5) - before < 2 * MAX_BYTES
+    memory_after(5)
+    eventually(lambda: memory_after(0) - before < 2 * MAX_BYTES)
     assert {entry["level"] for entry in service.log_entries} == {"info"}

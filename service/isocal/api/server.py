@@ -19,6 +19,7 @@ from uvicorn.supervisors import Multiprocess
 
 from isocal.api.access import Access
 from isocal.api.protocol import HttpProtocol
+from isocal.engine.allocator import keep_freed_memory
 from isocal.errors import StartupError
 from isocal.logs import configure_logging
 from isocal.orphans import exit_with_parent
@@ -28,6 +29,8 @@ from isocal.store.embedded import embedded_store
 from isocal.store.preflight import check_store
 
 logger = logging.getLogger(__name__)
+
+_SPARE_BYTES = 2**26  # A few copies of a large body, and no more than glibc may keep by itself.
 
 UVICORN_OPTIONS: dict[str, Any] = {
     "loop": "uvloop",
@@ -113,6 +116,7 @@ def _load_app(settings: Settings, address: Address, runtime_dir: Path, parent: i
         configure_logging(settings.log_level)
     # Imports make no garbage, and a request's objects die with it, so look for cycles seldom.
     gc.set_threshold(20_000)
+    keep_freed_memory(_SPARE_BYTES)
     # Imported only now: prometheus_client looks for its folder when it is first imported.
     from isocal.api.app import create_app
 

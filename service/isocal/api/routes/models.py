@@ -94,6 +94,8 @@ class ModelPage(BaseModel):
 @router.get("/v1/limits", dependencies=requires(None))
 async def get_limits(engine: TheEngine) -> Limits:
     """Show the service's limits."""
+    # `isocal ingest` asks this before it checks a log, so the pool is ready when the log comes.
+    engine.tasks.start()
     return Limits.model_validate(engine.settings)
 
 

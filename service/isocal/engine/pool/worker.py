@@ -9,6 +9,7 @@ import gc
 import logging
 import os
 import pickle
+import select
 import signal
 import struct
 import sys
@@ -18,6 +19,7 @@ from typing import Any, BinaryIO
 
 from numba.core import event
 
+from isocal.engine.allocator import keep_freed_memory, release_freed_memory
 from isocal.errors import ServiceError
 from isocal.formats import MissingExtraError, TooLargeError
 from isocal.frames import release_frames
@@ -29,6 +31,8 @@ from isocal.store.link import Link
 
 logger = logging.getLogger(__name__)
 
+# Between jobs a worker keeps the memory that large batches need, until it has been idle this long.
+_SPARE_BYTES, _IDLE_SECONDS = 2**28, 1
 FRAME_SIZE = struct.Struct("<Q")
 
 # These go to the caller as an answer. Any other error is a bug, and is logged.
@@ -108,6 +112,7 @@ def main() -> None:
     parent, niceness, address, settings = _receive(requests)
     exit_with_parent(parent)
     os.nice(niceness)
+    keep_freed_memory(_SPARE_BYTES)
     configure_logging(settings.log_level)
     event.register("numba:compiler_lock", _TimeLimit())
 
@@ -117,3 +122,5 @@ def main() -> None:
     with asyncio.Runner() as runner:
         while True:
             _reply(replies, runner.run(_answer(context, *_receive(requests))))
+            if not select.select([requests], [], [], _IDLE_SECONDS)[0]:
+                release_freed_memory()
