@@ -37,6 +37,7 @@ from isocal.calibration.uncertainty import Uncertainty
 Fields = Mapping[str, Column]
 
 _WIDEST = 36.0  # The log-odds of the last probabilities that floats can tell from 1.
+_NO_SEGMENT = np.array([-1])
 _NO_NODES = np.zeros((1, NODES.size))
 
 
@@ -172,7 +173,7 @@ class CurveSet:
             own = self.segments.slots(segments)
             totals = self._segment_totals.take(own, 0)
         else:
-            own, totals = np.full(rows, -1), np.zeros((rows, KNOWN + 1))
+            own, totals = _NO_SEGMENT.repeat(rows), np.zeros((rows, KNOWN + 1))
         for name in sorted(fields):
             if lookup := self.fields.get(name):
                 totals += lookup.rows.take(lookup.slots(fields[name]), 0)

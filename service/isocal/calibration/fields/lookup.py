@@ -4,6 +4,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import repeat
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -96,6 +97,8 @@ class Lookup:
         else:
             return None
         try:
+            if len(items) > 1 and (slots := self._find_all(items)) is not None:
+                return slots
             found = list(map(self.slot_of.get, items, repeat(_ABSENT)))
             if not found or max(found) >= self.size:
                 pairs = zip(found, items, strict=True)
@@ -106,6 +109,14 @@ class Lookup:
             return None
         slots = np.fromiter(found, np.int64, len(found))
         return slots if items is values else slots.repeat(rows)
+
+    def _find_all(self, items: list[Any]) -> Integers | None:
+        """The usual case, in two calls: all are known, and no later version has added names."""
+        try:
+            found = itemgetter(*items)(self.slot_of)
+        except KeyError:
+            return None
+        return np.fromiter(found, np.int64, len(found)) if len(self.slot_of) == self.size else None
 
     def _checked(self, item: Any, naming: Naming) -> int:
         is_id = type(item) is int and abs(item) < _ABSENT
