@@ -49,6 +49,16 @@ def inverted(batch, random):
     return batch | {"clicks": 1 - batch["clicks"]}
 
 
+def clicked_at(rate, minutes):
+    """The impressions of some minutes are clicked at this rate, with the usual delays."""
+
+    def mislabel(labels, times, random):
+        is_hit = (times >= BEGINS) & (times < BEGINS + minutes)
+        return np.where(is_hit, random.random(labels.size) < rate, labels)
+
+    return mislabel
+
+
 LATE = replace(HEALTHY, delay=lognormal(2), together=True)
 INCIDENTS = {
     "No clicks for 30 minutes": replace(HEALTHY, tamper=during(30, no_clicks)),
@@ -66,6 +76,8 @@ INCIDENTS = {
     "Late clicks: bots in one campaign": replace(
         LATE, segmented=True, tamper=during(10, late_bots, "c0")
     ),
+    "Late clicks: 30 minutes of impressions get none": replace(LATE, mislabel=clicked_at(0, 30)),
+    "Late clicks: bots that wait as people do": replace(LATE, mislabel=clicked_at(0.25, 5)),
 }
 CHANGES = {
     "Rates double": replace(HEALTHY, shift=lambda m, c: np.log(2) * (m >= BEGINS)),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import expit
@@ -35,6 +36,7 @@ class Pipeline:
         keyed: Whether each batch holds one campaign.
         together: Whether late clicks share a batch with impressions.
         tamper: Rewrites a batch's columns, given its minute.
+        mislabel: Rewrites the labels, given their minutes, before any click is delayed.
         backfill: Minutes during which last month's log, at twice the rate, is sent as well.
         judged_from: The minute by which delays have been learned.
         grace: The minutes in which a real change is still being followed.
@@ -53,6 +55,7 @@ class Pipeline:
     dated: bool = True
     batches_a_minute: int = 1
     tamper: Callable | None = None
+    mislabel: Callable = lambda labels, minutes, random: labels
     backfill: range = range(0)
     config: dict = field(default_factory=dict)
     judged_from: int = 120
@@ -77,6 +80,7 @@ class Traffic:
         x = random.normal(CENTRE, SPREAD, self.minutes.size)
         self.scores = expit(x + pipeline.inflation(self.minutes))
         self.labels = random.random(x.size) < pipeline.true_rates(x, self.minutes, self.campaigns)
+        self.labels = pipeline.mislabel(self.labels, self.minutes, random)
         self.sent_at = self.minutes + pipeline.lag(self.campaigns)
         self.clicked = clicked = np.flatnonzero(self.labels)
         self.click_sent_at = self.sent_at[clicked]
@@ -101,7 +105,7 @@ class Traffic:
         """Yield the columns of each batch that is sent during a minute."""
         pipeline = self.pipeline
         edges = minute + np.arange(pipeline.batches_a_minute + 1) / pipeline.batches_a_minute
-        for start, end in zip(edges, edges[1:], strict=False):
+        for start, end in pairwise(edges):
             shown = self._order[slice(*np.searchsorted(self._sorted_sent_at, [start, end]))]
             is_sent = (start <= self.click_sent_at) & (self.click_sent_at < end)
             late = self.clicked[is_sent] if pipeline.delay else shown[:0]

@@ -2,6 +2,8 @@
 
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.curve import Curve
+from isocal.calibration.guard.judge import Hold
+from isocal.calibration.guard.periods import screened
 from isocal.calibration.methods import METHODS
 from isocal.calibration.methods.base import Past, Problem
 from isocal.calibration.methods.partition import Partitions
@@ -11,14 +13,20 @@ from isocal.calibration.timing.clock import Moment
 from isocal.calibration.timing.maturity import Maturity
 
 
+def maturity_of(config: ModelConfig, state: Overall, now: float) -> tuple[Maturity, Hold | None]:
+    maturity = Maturity.of(config, state.ledger, state.feed, now)
+    is_screened = config.guard and config.allows_for_delay
+    return screened(maturity, state.feed) if is_screened and state.feed else (maturity, None)
+
+
 def problem_of(
     config: ModelConfig, state: Overall, moment: Moment, *, for_anchor: bool = False
 ) -> Problem | None:
     """Return None while there is nothing to fit. An anchor has the default method, from cold."""
     if for_anchor:
         shared = {"score_type", "label_type", "increasing", "half_life", "label_window"}
-        config = ModelConfig(**config.model_dump(include=shared))
-    maturity = Maturity.of(config, state.ledger, state.feed, moment.now)
+        config = ModelConfig(**config.model_dump(include=shared), guard=config.guard)
+    maturity = maturity_of(config, state, moment.now)[0]
     cells = state.traffic.cells
     if config.allows_for_delay:
         cells = maturity.applied(cells, moment.now, config.half_life)

@@ -11,7 +11,7 @@ import numpy as np
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.curve_set import CurveSet
 from isocal.calibration.fields.effects import Effects
-from isocal.calibration.fitting import anchor_of, problem_of
+from isocal.calibration.fitting import anchor_of, maturity_of, problem_of
 from isocal.calibration.quality.cards import Cards
 from isocal.calibration.record import Flags, Floats
 from isocal.calibration.state import State
@@ -52,7 +52,13 @@ class Fold:
     def obey(self, command: Command) -> None:
         self.finish()
         if command.action == "accept":
-            self._learn_held(self._state.guard.accept())
+            state = self._state
+            # Past holds are accepted only where there is no present one.
+            is_of_periods = maturity_of(self._config, state, state.clock.now)[1] is not None
+            if state.guard.holds() or not is_of_periods:
+                self._learn_held(state.guard.accept())
+            if state.feed and is_of_periods:
+                state.feed.accepted = state.clock.now
         else:
             self._state.forget(list(command.segments))
 
@@ -142,7 +148,7 @@ class Fold:
     def _learn_held(self, delta: Delta | None) -> None:
         """Learn from what was held. Its late clicks fill the hole that they left."""
         if delta and (feed := self._state.feed):
-            feed.holes = feed.holes[:0]
+            feed.holes, feed.accepted = feed.holes[:0], self._moment.now
             feed.time = max(feed.time, self._moment.now) if delta.late.any() else feed.time
         self._learn(delta, None, was_held=True)
 

@@ -11,8 +11,9 @@ from isocal.calibration.curve import Curve
 from isocal.calibration.curve_set import CurveSet, initial_curve, prefix_of
 from isocal.calibration.fields.effects import Effects
 from isocal.calibration.fields.frame import Frame, Link
-from isocal.calibration.fitting import anchor_of, problem_of
+from isocal.calibration.fitting import anchor_of, maturity_of, problem_of
 from isocal.calibration.fold import Fold
+from isocal.calibration.guard.judge import Hold
 from isocal.calibration.methods import METHODS
 from isocal.calibration.methods.base import Problem
 from isocal.calibration.quality.status import Vitals, delay_of, health_of, look_alikes
@@ -106,7 +107,7 @@ class Model:
         curves = dict.fromkeys(self._outdated) | curves | {OVERALL: state.curve or None}
         self._outdated = []
         self._publish(curves)
-        maturity = Maturity.of(config, state.ledger, state.feed, state.clock.now)
+        maturity, hold = maturity_of(config, state, state.clock.now)
         totals = state.traffic.calibrated.matured(maturity.share_of_all).totals
         ratio = float(totals[PREDICTION]) / float(totals[LABEL]) if totals[LABEL] else np.nan
         return Update(
@@ -115,7 +116,7 @@ class Model:
             solver=solver,
             cell_count=len(state.traffic.cells),
             predicted_over_observed=ratio if np.isfinite(ratio) else None,
-            status=self._vitals(state, maturity, moved),
+            status=self._vitals(state, maturity, hold, moved),
         )
 
     @property
@@ -181,7 +182,9 @@ class Model:
         has_curve = OVERALL in self._curve_parts
         self._curves = CurveSet(self._curve_parts, self._curves) if has_curve else None
 
-    def _vitals(self, state: State, maturity: Maturity, moved: float | None) -> Vitals:
+    def _vitals(
+        self, state: State, maturity: Maturity, hold: Hold | None, moved: float | None
+    ) -> Vitals:
         now, fields = state.clock.now, state.effects.fields if state.effects else {}
         segments = fields[SEGMENT].table.names if SEGMENT in fields else []
         if self._warnings[0] != len(segments):
@@ -189,7 +192,7 @@ class Model:
         ignored = state.effects.ignored if state.effects else []
         raw, calibrated = state.recent.ratios()
         return {
-            "health": health_of(state),
+            "health": health_of(state, hold),
             "delay": delay_of(state, maturity.share_between(now - _RECENT_SECONDS, now + 1)),
             "recent": {"raw": raw, "calibrated": calibrated, "clicks": state.recent.clicks},
             "curve_moved": moved,

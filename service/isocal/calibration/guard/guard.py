@@ -8,7 +8,7 @@ import numpy as np
 
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.guard import judge as scope
-from isocal.calibration.guard.judge import ADMIT, CLAIMED, CLICKS, HOLD, OPEN, WEIGHT
+from isocal.calibration.guard.judge import ADMIT, CLAIMED, CLICKS, HOLD, OPEN, WEIGHT, Hold
 from isocal.calibration.guard.pieces import Pieces
 from isocal.calibration.guard.piles import Piles
 from isocal.calibration.quality.totals import raw_predictions
@@ -42,15 +42,6 @@ class Screened(NamedTuple):
     accepted: Delta | None
     admitted: Delta | None
     is_held: Flags
-
-
-class Hold(NamedTuple):
-    """A present hold. `segment` is None for the whole model."""
-
-    segment: str | None
-    since: float
-    rate: float
-    usual_rate: float
 
 
 class Guard:
@@ -173,14 +164,11 @@ class Guard:
         return bool(few > many and self._scopes.rows[:, scope.STATE].any())
 
     def holds(self) -> list[Hold]:
-        holds = []
-        for slot in np.flatnonzero(scope.are_holding(self._scopes.rows)).tolist():
-            name, row = self._scopes.names[slot], self._scopes.rows[slot].tolist()
-            rates = (
-                row[at + CLICKS] / max(row[at + WEIGHT], 1e-100) for at in (scope.HELD, scope.USUAL)
-            )
-            holds.append(Hold(None if name == _WHOLE else name, row[scope.SINCE], *rates))
-        return holds
+        names, rows = self._scopes.names, self._scopes.rows
+        return [
+            scope.hold_of(None if names[slot] == _WHOLE else names[slot], rows[slot])
+            for slot in np.flatnonzero(scope.are_holding(rows)).tolist()
+        ]
 
     def amounts(self) -> tuple[float, float, float]:
         """Count the observations and clicks of all holds, and the observations of past ones."""

@@ -7,6 +7,7 @@ them, against odds at the edge of what a real change does.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,6 +57,20 @@ FREE, WAITING, HOLDING = range(3)
 OPINION, TIME, LEAST_WEIGHT, MOST_WEIGHT = range(3, 7)
 # What a piece of data settles, for itself and for its scope's unsettled pieces before it.
 OPEN, ADMIT, HOLD = range(3)
+
+
+class Hold(NamedTuple):
+    """A present hold. `segment` is None for the whole model."""
+
+    segment: str | None
+    since: float
+    rate: float
+    usual_rate: float
+
+
+def hold_of(segment: str | None, scope: Floats) -> Hold:
+    rates = (scope[at + CLICKS] / max(scope[at + WEIGHT], 1e-100) for at in (HELD, USUAL))
+    return Hold(segment, float(scope[SINCE]), *map(float, rates))
 
 
 def are_holding(scopes: Floats) -> Flags:

@@ -11,7 +11,7 @@ from typing_extensions import TypedDict
 from isocal.calibration.inputs.categories import usual_spelling
 
 if TYPE_CHECKING:
-    from isocal.calibration.guard.guard import Hold
+    from isocal.calibration.guard.judge import Hold
     from isocal.calibration.state import State
 
 _NAMED = 5  # Segments that a sentence names.
@@ -60,8 +60,9 @@ class Vitals(TypedDict):
     warnings: list[str]
 
 
-def health_of(state: "State") -> Health:
+def health_of(state: "State", of_periods: "Hold | None") -> Health:
     holds, (held, clicks, earlier) = state.guard.holds(), state.guard.amounts()
+    holds = holds or ([of_periods] if of_periods else [])
     segments = sorted(hold.segment for hold in holds if hold.segment is not None)
     health: Health = {
         "state": "ok",

@@ -14,7 +14,7 @@ TICK = 2.0**-14  # Batches with no timestamps are at least this far apart, so th
 _SHORT_STEP = 30.0  # Seconds. Any row may move the clock this far.
 _LEAP_STRIDES = 30.0  # A step is a leap once it is this many usual steps,
 _LEAP_HALF_LIVES = 10.0  # or would erase a model's memory. A leap needs witnesses:
-_ENOUGH_ROWS = 20  # this many rows,
+_ENOUGH_ROWS, _MANY_ROWS = 20, 200  # so many rows; or more, if they are one unusually small batch;
 _MINORITY = 0.1  # or this share of all that the model remembers.
 _TURN = 0.3  # A batch that moves the clock by less than this share of its span is taking turns.
 _STALE_SECONDS = 3 * 3600.0  # Producers lag by minutes. Impressions this late are history.
@@ -39,7 +39,8 @@ class Witnesses(NamedTuple):
         return 2 * self.rows * memory.batches >= memory.rows
 
     def outweigh(self, memory: "Witnesses") -> bool:
-        if self.rows >= _ENOUGH_ROWS and (self.batches > 1 or self.is_usual_batch(memory)):
+        is_no_stray = self.batches > 1 or self.rows >= _MANY_ROWS or self.is_usual_batch(memory)
+        if self.rows >= _ENOUGH_ROWS and is_no_stray:
             return True
         return self.rows >= _MINORITY * memory.rows and self.weight >= _MINORITY * memory.weight
 

@@ -28,8 +28,8 @@ _PRIOR_EXPOSURE = 3.0
 _MEMORY_CLICKS, _MEMORY_SECONDS = 2000.0, 1200.0
 # EM resumes at each flush from where it was, so a fixed number of rounds keeps up with the data.
 _ROUNDS = 40
-# An octave of ages with this share of the clicks may lie before the peak, and the next have so
-# many times more.
+# An octave of ages with this share of the clicks may lie before the peak, so the next is taken to
+# have more: up to so many times.
 _LARGE_OCTAVE, _STEEPEST = 0.15, 4.0
 
 
@@ -96,8 +96,7 @@ class Delay:
         # Chance may have made the last too small, and the one before too large.
         last += 2 * math.sqrt(last * click) + 2 * click
         growth = last / max(before - 2 * math.sqrt(before * click), 1e-9)
-        least, most = (1.0, _STEEPEST) if last > _LARGE_OCTAVE else (0.0, 1.0)
-        growth = min(max(growth, least), most)
+        growth = min(max(growth, last / _LARGE_OCTAVE), _STEEPEST if last > _LARGE_OCTAVE else 1)
         steps = np.arange(1, math.ceil(max(octaves, 0)) + 1)
         return float(last * (growth**steps @ np.minimum(octaves + 1 - steps, 1)))
 

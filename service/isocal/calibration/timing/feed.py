@@ -43,6 +43,7 @@ class Feed:
         unflushed: The weight and the prompt clicks that have come since the last flush.
         silence: The weight that has come since the last late click, be that learned or held.
         unit: The weight of one click.
+        accepted: When held data were last accepted. Periods before then are not judged.
         holes: Rows of start and end: spans of the feed's clock whose clicks may be lost.
         lags: The weight of recent impressions, by their age when they came.
     """
@@ -57,6 +58,7 @@ class Feed:
     unflushed: tuple[float, float] = (0.0, 0.0)
     silence: float = 0.0
     unit: float = 1.0
+    accepted: float = -1e300
     holes: Floats = field(default_factory=lambda: np.empty((0, 2)))
     lags: Floats = field(default_factory=lambda: np.zeros(AGES))
     delay: Delay = field(default_factory=Delay)
@@ -135,7 +137,7 @@ class Feed:
             self.previous, self.seen, self.due = min(self.time, time), 0.0, 0.0
         self.seen += clicks.labels.sum() / clicks.unit
         # With no flush before it, a click's arrival says next to nothing of its delay.
-        if clicks.dated and (is_timed or (not is_first and time >= self.time)):
+        if clicks.dated and len(ledger) and (is_timed or (not is_first and time >= self.time)):
             time = self._learn(ledger, clicks, time, gap)
         if gap:
             usual = self.usual_gap or gap
@@ -242,6 +244,7 @@ class Feed:
     def to_record(self) -> Record:
         numbers = [self.time, self.previous, self.usual_gap, self.seen, self.due]
         numbers += [self.prompt_share, self.rate, *self.unflushed, self.silence, self.unit]
+        numbers += [self.accepted]
         return {
             "numbers": np.array(numbers),
             "holes": self.holes.flatten(),
@@ -251,13 +254,16 @@ class Feed:
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
-        *first, weight, clicks, silence, unit = read_floats(record, "numbers", 11).tolist()
+        *first, weight, clicks, silence, unit, accepted = read_floats(
+            record, "numbers", 12
+        ).tolist()
         time, previous, gap, seen, due, prompt_share, rate = first
         return cls(
             *(time, previous, gap, seen, due, prompt_share, rate),
             unflushed=(weight, clicks),
             silence=silence,
             unit=unit,
+            accepted=accepted,
             holes=read_floats(record, "holes").reshape(-1, 2),
             lags=read_floats(record, "lags", AGES),
             delay=Delay.from_record(part("delay", record)),

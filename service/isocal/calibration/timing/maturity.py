@@ -69,6 +69,7 @@ class Maturity:
         doubts = _DELAY_DRIFT * np.abs(1 - most) / np.maximum(most, 1e-6) ** 0.5
         doubts = np.hypot(doubts, (1 - feed.prompt_share) * unsure)
         least = most - awaiting * (1 - feed.prompt_share) * lost
+        doubts = np.hypot(doubts, (most - least) / np.maximum(least, 1e-3))
         shares = _allow_for_holes(ledger, np.maximum(least, 0), most)
         if ledger.dated and open_.any() and feed.prompt_share < 1 - _SLIGHT:
             shares *= 1 - open_ * (1 - _share_seen(config, ledger, feed, shares, open_ > 0))
@@ -152,13 +153,14 @@ def _usual_rate(ledger: Ledger, shares: Floats, chosen: Flags) -> float | None:
 
 
 def _allow_for_holes(ledger: Ledger, least: Floats, most: Floats) -> Floats:
+    """A period whose clicks may be lost or held can show a fall, but not the size of a rise."""
     is_doubted = most - least > _SLIGHT * most
     shares = np.where(is_doubted, most, least)
     for period in np.flatnonzero(is_doubted):
         rate = _usual_rate(ledger, shares, ~is_doubted & (np.arange(len(ledger)) < period))
         if rate is not None:
             usual = max(rate * ledger[WEIGHT][period], 1e-300)
-            shares[period] = np.clip(ledger[CLICKS][period] / usual, least[period], most[period])
+            shares[period] = max(ledger[CLICKS][period] / usual, least[period])
     return shares
 
 

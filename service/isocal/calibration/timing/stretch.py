@@ -22,7 +22,8 @@ _CHANCE = 0.05  # That the delay has changed within the recent periods.
 # The learned delay is by then a blend of the old and the new, so both may differ from it.
 _OLD_SPREAD, _CHANGE_SPREAD = 0.2, 0.7
 # The spreads of a change in the log of the rate, and their prior chances.
-_RATE_SPREADS, _RATE_CHANCES = np.array([0.01, 0.1, 0.6]), np.array([0.8, 0.15, 0.05])
+_RATE_SPREADS = np.array([0.01, 0.1, 0.6, 2.5])
+_RATE_CHANCES = np.array([0.79, 0.15, 0.05, 0.01])
 _RECENT_DELAYS = 4.0  # Periods are recent for so many times the delay's 90th percentile,
 _RECENT_CLICKS = 1000.0  # and until this many clicks are newer.
 _LEAST_CLICKS = 100.0
