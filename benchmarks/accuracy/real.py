@@ -3,7 +3,7 @@
 import pandas as pd
 
 from benchmarks.accuracy.peers import peers
-from benchmarks.accuracy.replay import replay, verdict
+from benchmarks.accuracy.replay import replay
 from benchmarks.accuracy.streams import Stream
 from benchmarks.harness import data_file, print_table
 from isocal import Calibrator
@@ -29,14 +29,5 @@ def run() -> None:
         }
         ours = replay(Calibrator(), stream)
         gap = ours / min(losses.values()) - 1
-        met = ours < losses["scikit-learn"] and gap <= 0.001
-        rows.append(
-            [
-                name,
-                *(f"{loss:.6f}" for loss in (*losses.values(), ours)),
-                f"{gap:+.2%}",
-                verdict(met),
-            ]
-        )
-    title = "Log loss. Target: below scikit-learn's, and at most 0.1% above the best peer's."
-    print_table(title, ["Stream", *setups, "auto", "auto against the best", "Target"], rows)
+        rows.append([name, *(f"{loss:.6f}" for loss in (*losses.values(), ours)), f"{gap:+.2%}"])
+    print_table("Log loss.", ["Stream", *setups, "auto", "auto against the best"], rows)

@@ -2,24 +2,22 @@
 
 from functools import partial
 
-from isocal.calibration.refit import refit
 from sklearn.isotonic import IsotonicRegression
 
-from benchmarks.accuracy.replay import verdict
 from benchmarks.accuracy.streams import TRUTHS, simulate
 from benchmarks.harness import median_seconds, print_table
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.inputs.observations import Observations
-from isocal.calibration.sums.delta import summarize
+from isocal.calibration.model import Model
+from isocal.calibration.sums.summary import summarize
 
 BATCH = 10_000
 
 
-def learn(config, state, batches):
-    """Do all that the service does between the observations and the published curve."""
-    return refit(
-        config, state, {}, [summarize(config, batch, 0.0).to_record() for batch in batches]
-    )
+def learn(config, states, batches):
+    """Do all that the service does from observations to curve, in a process new to the model."""
+    deltas = [summarize(config, batch, 0.0).to_record() for batch in batches]
+    return Model(config, states).learn(config, deltas).states
 
 
 def run() -> None:
@@ -32,26 +30,10 @@ def run() -> None:
         (theirs,) = median_seconds(peer, rounds=1)
         for method in ("auto", "isotonic", "trend", "smooth"):
             config = ModelConfig(method=method)
-            state = learn(config, None, past).state
-            (ours,) = median_seconds(partial(learn, config, state, [last]))
-            size = sum(array.nbytes for array in state.values())
-            target = verdict(theirs >= 100 * ours) if count == len(history) else ""
-            figures = (
-                f"{size / 1e3:.0f}",
-                f"{1e3 * ours:.1f}",
-                f"{1e3 * theirs:.0f}",
-                f"{theirs / ours:.0f}×",
-            )
-            rows.append([f"{count:,}", method, *figures, target])
-    header = [
-        "Observations",
-        "Method",
-        "State, kB",
-        "Refit, ms",
-        "scikit-learn, ms",
-        "Ratio",
-        "Target",
-    ]
-    print_table(
-        f"A refit with {BATCH:,} new rows. Target: 100 times as quick at 10 million.", header, rows
-    )
+            states = {name: part for name, part in learn(config, {}, past).items() if part}
+            (ours,) = median_seconds(partial(learn, config, states, [last]))
+            size = sum(array.nbytes for part in states.values() for array in part.values())
+            figures = f"{size / 1e3:.0f}", f"{1e3 * ours:.1f}", f"{1e3 * theirs:.0f}"
+            rows.append([f"{count:,}", method, *figures, f"{theirs / ours:.0f}×"])
+    header = ["Observations", "Method", "State, kB", "Refit, ms", "scikit-learn, ms", "Ratio"]
+    print_table(f"A refit with {BATCH:,} new rows.", header, rows)

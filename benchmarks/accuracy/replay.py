@@ -28,7 +28,3 @@ def replay(calibrator, stream: Stream, batches: int = BATCHES, *, by_segment=Fal
         return log_loss(stream.labels[first.size :], np.concatenate(predictions))
     rates = stream.rates[first.size :]
     return log_loss(rates, np.concatenate(predictions)) - log_loss(rates, rates)
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "missed"

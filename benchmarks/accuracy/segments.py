@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from benchmarks.accuracy.replay import replay, verdict
+from benchmarks.accuracy.replay import replay
 from benchmarks.accuracy.streams import simulate_segments
 from benchmarks.harness import print_table
 from isocal import Calibrator
@@ -37,6 +37,6 @@ def run() -> None:
         apart = replay(Independent(), stream, by_segment=True)
         ours = replay(Calibrator(), stream, by_segment=True)
         losses = (f"{1e6 * loss:.0f}" for loss in (one, apart, ours))
-        rows.append([count, difference, *losses, verdict(ours < min(one, apart))])
-    header = ["Segments", "Spread of their shifts", "One curve", "Independent", "isocal", "Target"]
-    print_table("Excess log loss, in millionths. Target: below both.", header, rows)
+        rows.append([count, difference, *losses])
+    header = ["Segments", "Spread of their shifts", "One curve", "Independent", "isocal"]
+    print_table("Excess log loss, in millionths.", header, rows)

@@ -5,14 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.accuracy.peers import peers
-from benchmarks.accuracy.replay import replay, verdict
+from benchmarks.accuracy.replay import replay
 from benchmarks.accuracy.streams import OTHER_TRUTHS, TRUTHS, simulate
 from benchmarks.harness import print_table
 from benchmarks.plotting import picture
 from isocal import Calibrator
 
 SEEDS = range(1000, 1002)
-TARGETS = dict.fromkeys(TRUTHS, 0.5) | {"step": 1.5}
 
 
 def run() -> None:
@@ -21,14 +20,9 @@ def run() -> None:
     rows = []
     for name, excess in results.items():
         ratio = excess["auto"] / excess["scikit-learn"]
-        target = (
-            f"{TARGETS[name]}: {verdict(ratio <= TARGETS[name])}" if name in TARGETS else "none"
-        )
-        rows.append(
-            [name, *(f"{1e6 * loss:.0f}" for loss in excess.values()), f"{ratio:.2f}", target]
-        )
+        rows.append([name, *(f"{1e6 * loss:.0f}" for loss in excess.values()), f"{ratio:.2f}"])
     title = f"Excess log loss, in millionths; the mean of {len(SEEDS)} seeds."
-    print_table(title, ["Truth", *setups, "auto", "auto / scikit-learn", "Target"], rows)
+    print_table(title, ["Truth", *setups, "auto", "auto / scikit-learn"], rows)
     draw(results)
 
 

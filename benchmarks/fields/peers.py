@@ -11,16 +11,14 @@ from scipy.special import logit
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import OneHotEncoder
 
-RIDGES = list(
-    product((1e-4, 0.01, 0.04, 0.15, 1.0), (1.0, 0.8))
-)  # C, and the decay for each batch.
-_UNPENALISED = 100.0  # The score's column is scaled up, so that the penalty spares it.
+# C, and the decay for each batch. At the first C, fields are all but ignored.
+RIDGES = list(product((1e-4, 0.01, 0.04, 0.15, 1.0), (1.0, 0.8)))
 
 
 def ridge(stream, strength, decay):
     """Logistic regression on the score's log-odds and one-hot fields, warm-started."""
     x = logit(stream.scores.clip(1e-6, 1 - 1e-6))
-    slope = np.sqrt(max(1 / strength / _UNPENALISED, 0.1)) * (x - x.mean())
+    slope = (x - x.mean()) / np.sqrt(strength)  # Scaled up, so that the penalty spares it.
     features = sparse.hstack([slope[:, None], OneHotEncoder().fit_transform(stream.fields)], "csr")
     model = LogisticRegression(C=strength, solver="newton-cg", warm_start=True, tol=1e-6)
     batches = stream.batches()

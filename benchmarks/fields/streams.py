@@ -33,20 +33,26 @@ def zipf(random, count, rows):
     return random.choice(count, rows, p=sizes / sizes.sum())
 
 
-def simulate(seed, *, level=0.0, tilt=0.0, jump=0.0, outliers=0, rows=300_000, centre=-3.6):
+def simulate(
+    seed, *, level=0.0, tilt=0.0, jump=0.0, outliers=0, uneven=False, rows=300_000, centre=-3.6
+):
     """Values have Zipf's sizes, and an advertiser owns its campaigns. `hour` means nothing.
 
     `level`, `tilt` and `jump` are spreads in log-odds. A tenth of the advertisers, campaigns and
     sites jump, each at a time of its own. `outliers` campaigns and as many sites are 25 times off.
+    Fields have like spreads and normal effects, which suit ridge regression, unless `uneven`.
     """
     random = np.random.default_rng(seed)
     codes = {name: zipf(random, count, rows) for name, count in SIZES.items()}
     codes["advertiser"] = zipf(random, SIZES["advertiser"], SIZES["campaign"])[codes["campaign"]]
     x, time = random.normal(centre, 1.0, rows), np.arange(rows) / rows
     truth = centre + 0.85 * (x - centre)
-    for name, strength in {"advertiser": 1, "campaign": 0.8, "site": 0.8, "device": 0.5}.items():
+    strengths = (1.0, 0.6, 0.2, 0.5) if uneven else (1.0, 0.8, 0.8, 0.5)
+    for name, strength in zip(SIZES, strengths, strict=False):
         count, own = SIZES[name], codes[name]
         levels, tilts, jumps = strength * random.normal(0, [[level], [tilt], [jump]], (3, count))
+        if uneven:
+            levels *= np.sqrt(2 / random.chisquare(4, count))  # Student's t, of the same variance.
         jumps *= (random.random(count) < 0.1) * (name != "device")
         truth += (
             levels[own]
@@ -64,6 +70,7 @@ def simulate(seed, *, level=0.0, tilt=0.0, jump=0.0, outliers=0, rows=300_000, c
 
 SIMULATED = {
     "Levels differ": {"level": 0.4},
+    "Levels differ, unevenly by field and value": {"level": 0.4, "uneven": True},
     "Tilts differ": {"level": 0.1, "tilt": 0.2},
     "Values jump": {"level": 0.25, "jump": 1.0},
     "Sparse, with a few values 25 times off": {"outliers": 3, "rows": 200_000, "centre": -7.3},

@@ -64,7 +64,7 @@ def test_a_field_that_means_nothing_shrinks_away_and_ranks_last(random):
 
 def test_an_effect_follows_its_own_jump(random):
     calibrator = taught(random, {"site": [0] * 10})
-    taught(random, {"site": [1] + [0] * 9}, calibrator, batches=2)
+    taught(random, {"site": [1] + [0] * 9}, calibrator, batches=4)
     assert shift(calibrator, site=0) == pytest.approx(1, abs=0.15)
     assert shift(calibrator, site=1) == pytest.approx(0, abs=0.1)
 

@@ -45,6 +45,23 @@ def test_so_is_one_in_a_feed_of_late_clicks(spoil, together):
     assert (states[BEGINS + 8] != "ok", states[-1]) == (True, "ok")
 
 
+@pytest.mark.parametrize("rate", [0, 0.25])
+def test_so_is_one_whose_clicks_come_with_the_usual_delays(rate):
+    ratios, states = follow(replace(SLOW, mislabel=incidents.clicked_at(rate, 8)))
+    assert within(ratios[BEGINS:], 0.15)
+    assert ("holding" in states[BEGINS : BEGINS + 4], states[-1]) == (True, "ok")
+
+
+def test_a_person_can_accept_a_change_in_a_feed_of_late_clicks():
+    risen = replace(SLOW, shift=lambda minutes, campaigns: 2.2 * (minutes >= 40))
+    stream = batches(replace(risen, minutes=60))
+    calibrator = learn(Calibrator(), stream[:-20])
+    assert health(calibrator)["state"] == "holding"
+    learn(calibrator.accept(), stream[-20:])
+    assert health(calibrator)["state"] == "ok"
+    assert calibrator.predict([0.015])[0] == pytest.approx(0.13, rel=0.15)
+
+
 @pytest.mark.parametrize(
     ("pipeline", "spoil"),
     [(HEALTHY, incidents.bots), (HEALTHY, incidents.no_clicks), (SLOW, incidents.late_bots)],

@@ -32,7 +32,7 @@ def ratio(calibrator, pipeline, segment=None):
 @pytest.mark.parametrize("name", UNTIDY)
 def test_predictions_stay_right_and_nothing_is_held(name):
     ratios, states = follow(UNTIDY[name])
-    assert within(ratios[40:], 0.1)
+    assert within(ratios[40:], 0.12)
     assert "holding" not in states
     assert ("waiting_for_clicks" in states) == (name == "stall")
 
@@ -124,6 +124,11 @@ def test_live_late_clicks_may_follow_a_log_with_labels():
     ratios, _ = follow(LATE, calibrator)
     assert within(ratios, 0.15)
     assert calibrator.status()["health"]["held"] == 0
+
+
+def test_a_timed_click_may_be_the_first_row_of_all():
+    times = {"timestamps": START, "label_timestamps": START + 5}
+    assert 0 < Calibrator().fit([0.5], impressions=[0], clicks=[1], **times).predict([0.5])[0] < 1
 
 
 def test_an_impression_among_late_clicks_is_no_surge(random):

@@ -57,6 +57,9 @@ _MOST_ROWS, _ROWS_PER_VALUE = 200_000, 20  # or after this many rows,
 _MOST_HALF_LIVES = 0.5
 _MOST_STRAY = 0.4  # or when the common level has moved this far from the anchor.
 _STEP_CLICKS = 150.0  # A batch that spans a long time is learned in steps of at least this size.
+# Among many values, some always end a log on a passing high or low. So a first batch with fields is
+# taken to be in use for this share of its span.
+_FIRST_USE = 1 / 3
 _TURNS = 20  # About so many batches of one value each make up the usual mix.
 _KEYED = 0.2  # The oddity from which batches are taken to come that way.
 _STEP_CELLS = 100_000
@@ -181,7 +184,8 @@ class Effects:
             starts = np.flatnonzero(np.diff(delta.slots, prepend=-1))[::-1]
             newer = np.cumsum(np.abs(delta.labels[::-1]))[::-1][starts] / self.frame.unit
             ages = delta.times[starts[0] :].max() - delta.times[starts]
-            least_clicks, least_age = _STEP_CLICKS, moment.stride
+            guess = _FIRST_USE * ages.max() if delta.values.keys() - {SEGMENT} else 0.0
+            least_clicks, least_age = _STEP_CLICKS, moment.stride or guess
             for start, clicks, age in zip(starts.tolist(), newer, ages, strict=True):
                 if least_clicks <= clicks <= newer[-1] * 2 / 3 and age >= least_age:
                     cuts.append(start)

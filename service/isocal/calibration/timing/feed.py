@@ -24,6 +24,7 @@ _SURPLUS = 3.0  # So many times the clicks due, with no new impressions, mean th
 _CATCHING_UP = 1.5  # So many times the clicks due, after a hole, are still filling it.
 _MAX_HOLES = 4
 _SMOOTHING = 100.0  # The clicks' worth of trust that a period puts in the rate of the one before.
+_BREAK = 3.0**2  # That trust ends at about this many squared standard errors.
 _RECENT_CLICKS = 300.0
 _MOSTLY = 0.9
 _OPEN_TAIL = 0.3  # The share of clicks that the next octave of ages may yet bring.
@@ -181,8 +182,11 @@ class Feed:
         if not (self.delay.is_known and late.sum() > 0 and exposure.sum() > 0):
             weight = max(float(ledger[WEIGHT] @ is_sound), 1e-100)
             return np.full(len(ledger), (late.sum() + clicks.labels.sum()) / weight)
-        rate, rates, trust = late.sum() / exposure.sum(), [], _SMOOTHING * clicks.unit
+        rate, rates = float(late.sum() / exposure.sum()), []
         for own_clicks, own_exposure in zip(late.tolist(), exposure.tolist(), strict=True):
+            expected = rate * own_exposure
+            surprise = (own_clicks - expected) ** 2 / (max(own_clicks, expected) + clicks.unit)
+            trust = _SMOOTHING * clicks.unit / (1 + (surprise / clicks.unit / _BREAK) ** 4)
             rate = (own_clicks + trust) / (own_exposure + trust / max(rate, 1e-100))
             rates.append(rate)
         return np.array(rates)

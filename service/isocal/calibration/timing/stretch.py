@@ -27,6 +27,7 @@ _RATE_CHANCES = np.array([0.79, 0.15, 0.05, 0.01])
 _RECENT_DELAYS = 4.0  # Periods are recent for so many times the delay's 90th percentile,
 _RECENT_CLICKS = 1000.0  # and until this many clicks are newer.
 _LEAST_CLICKS = 100.0
+_FAR, _CLEAR_CLICKS = 4.0, 15.0
 _FARTHEST_RANK = 0.01
 
 
@@ -54,7 +55,9 @@ class Stretch(NamedTuple):
 def stretch_of(ledger: Ledger, feed: Feed, lived: Floats, is_sound: Flags) -> Stretch:
     """`lived` is the share of each bin of ages that each period has passed."""
     found = Stretch(np.ones(len(ledger)), np.zeros(len(ledger)))
-    periods = _recent(ledger, feed, is_sound)
+    periods = _recent(
+        ledger, feed, is_sound & ~_spoilt(ledger, lived @ feed.delay.shares, feed.unit)
+    )
     by_age = ledger.by_age[periods] / feed.unit
     if periods.size < 2 or by_age.sum() < _LEAST_CLICKS:
         return found
@@ -86,6 +89,19 @@ def stretch_of(ledger: Ledger, feed: Feed, lived: Floats, is_sound: Flags) -> St
     found.factors[periods] = np.exp(means)
     found.doubts[periods] = np.sqrt((by_period * (logs - means[:, None]) ** 2).sum(axis=1))
     return found
+
+
+def _spoilt(ledger: Ledger, come: Floats, unit: float) -> Flags:
+    """Mark periods too old, and too far from the median rate, for any delay to explain."""
+    exposure, is_telling = ledger[WEIGHT] * come, (come > 0.5) & (ledger[WEIGHT] > 0)
+    if not is_telling.any():
+        return is_telling
+    rates = ledger[LATE][is_telling] / exposure[is_telling]
+    usual = np.quantile(rates, 0.5, weights=exposure[is_telling], method="inverted_cdf")
+    due, clicks = usual * exposure, ledger[LATE]
+    is_far = (_FAR * clicks < due) | (clicks > _FAR * due)
+    is_clear = np.maximum(clicks, due) > _CLEAR_CLICKS * unit
+    return np.asarray(np.convolve(is_telling & is_far & is_clear, np.ones(3))[1:-1] > 0)
 
 
 def _recent(ledger: Ledger, feed: Feed, is_sound: Flags) -> Integers:
