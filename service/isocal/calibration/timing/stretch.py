@@ -2,7 +2,7 @@
 
 Observed: for each recent period, its weight, and its late clicks by age. From some period on, the
 rate may have changed, or the delay, or both. A changed delay is the learned one times exp(s * z),
-where z is the normal score of an age's rank: for a log-normal delay, that stretches every age alike.
+where z is the normal score of an age's rank. For a log-normal delay, that stretches all ages alike.
 The clicks are Poisson, and all the hypotheses are averaged by their evidence.
 """
 

@@ -33,7 +33,7 @@ _SWING_LIVES = 4.0 ** -np.arange(1, 6)
 _SWING_CHANCE = 0.02
 _ENOUGH_CLICKS = 6.0  # A parabola suits the likelihood of a period with this much information.
 _UNMIXING_TURNS = 20
-# Slices of a sorted log lie more than this many of their joint spreads apart, several times running.
+# Slices of a sorted log lie over this many of their joint spreads apart, several times running.
 _APART, _SORTED_STEPS = 0.7, 3
 _NEGLIGIBLE = 1e-12  # A filter that jumped is dropped once its share is this small.
 
