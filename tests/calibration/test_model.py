@@ -139,7 +139,7 @@ def test_the_partition_covers_every_cell_in_order(random, method):
 
 
 def test_warming_up_compiles_the_kernels_of_auto():
-    from isocal.calibration.methods.auto import tracking
+    from isocal.calibration.methods.auto import filters
 
     warm_up()
-    assert len(tracking._track.signatures) == 1
+    assert len(filters._track.signatures) == 1

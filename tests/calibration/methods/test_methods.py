@@ -207,6 +207,8 @@ def awkward_streams(draw):
         "segment_order": draw(st.sampled_from([(), [["a", "b"], ["b", "c"]]])),
         "order": draw(st.integers(1, 3)),
     }
+    if label_type == "probability":
+        config |= {"guard": draw(st.booleans()), "label_window": draw(st.sampled_from([None, 60]))}
     scores = (
         st.floats(0, 1)
         if score_type == "probability"
@@ -235,6 +237,8 @@ def awkward_streams(draw):
             "segments": st.sampled_from(["a", "b", None]),
         }
         batch |= {name: column(values) for name, values in optional.items() if draw(st.booleans())}
+        if draw(st.booleans()):
+            batch["fields"] = {"site": column(st.sampled_from([1, 2, None]))}
         if label_type == "probability":
             batch["negative_sampling_rate"] = draw(st.sampled_from([None, 0.1, 1e-12]))
         batches.append(batch)
@@ -253,7 +257,7 @@ def test_no_accepted_batch_can_break_a_model(stream):
     json.dumps(calibrator.quality(), allow_nan=False)
     scores = np.unique([0, 0.3, 1, *(score for batch in batches for score in batch["scores"])])
     for segment in (None, "a", "b", "c"):
-        predictions = calibrator.predict(scores, segment)
+        predictions = calibrator.predict(scores, segment, fields={"site": 1 if segment else None})
         assert np.isfinite(predictions).all()
         assert (np.diff(predictions) * (1 if config["increasing"] else -1) >= 0).all()
         if config["method"] == "auto":

@@ -3,15 +3,12 @@
     log-odds of a click = anchor(score) + common level(time) + the sum of the values' effects
 
 The anchor is a smooth overall curve that is refitted at each review. Reviews fall at set points in
-the stream, so effects depend neither on the model's method nor on how deltas were grouped. The
-common level takes up what moves all values at once; it is not published, because the model's own
-curve follows that.
+the stream, so effects depend neither on the model's method nor on how deltas were grouped.
 """
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -20,11 +17,12 @@ from isocal.calibration.config import ModelConfig
 from isocal.calibration.curve import Curve
 from isocal.calibration.curve_set import prefix_of
 from isocal.calibration.fields import field as columns
-from isocal.calibration.fields import levels
 from isocal.calibration.fields.backbone import Backbone
+from isocal.calibration.fields.common import Common
 from isocal.calibration.fields.field import Field
 from isocal.calibration.fields.frame import NODES, Frame, Link
 from isocal.calibration.fields.order import ordered
+from isocal.calibration.fields.pacing import steps_of
 from isocal.calibration.fields.priors import Priors
 from isocal.calibration.fields.step import News, Term, backfit
 from isocal.calibration.inputs.categories import MAX_FIELDS
@@ -34,7 +32,6 @@ from isocal.calibration.quality.totals import raw_predictions
 from isocal.calibration.record import (
     Changes,
     Floats,
-    Integers,
     Record,
     json_array,
     nest,
@@ -46,7 +43,6 @@ from isocal.calibration.record import (
 from isocal.calibration.scales import sigmoid
 from isocal.calibration.sums.delta import SEGMENT, Delta
 from isocal.calibration.sums.table import Table
-from isocal.calibration.timing import pending
 from isocal.calibration.timing.clock import Moment
 from isocal.calibration.timing.pending import Arrivals
 
@@ -56,17 +52,6 @@ _GROWTH = 1.25  # A review is due when the rows or the clicks have grown so,
 _MOST_ROWS, _ROWS_PER_VALUE = 200_000, 20  # or after this many rows,
 _MOST_HALF_LIVES = 0.5
 _MOST_STRAY = 0.4  # or when the common level has moved this far from the anchor.
-_STEP_CLICKS = 150.0  # A batch that spans a long time is learned in steps of at least this size.
-# Among many values, some always end a log on a passing high or low. So a first batch with fields is
-# taken to be in use for this share of its span.
-_FIRST_USE = 1 / 3
-_TURNS = 20  # About so many batches of one value each make up the usual mix.
-_KEYED = 0.2  # The oddity from which batches are taken to come that way.
-_STEP_CELLS = 100_000
-# The common level: its prior chances, its jumps for each click, and the clicks that it remembers.
-# A batch of the usual mix shows it by itself. Batches of one value each show it only together.
-_COMMON_PRIOR = (levels.SPREADS == 1.2) + 1e-9
-_COMMON_HAZARD, _LEAST_MEMORY, _MOST_MEMORY = 3e-4, 50.0, 600.0
 
 
 @dataclass(eq=False)
@@ -74,20 +59,17 @@ class Effects:
     """The fields by name, and what they share.
 
     Attributes:
-        common: The history of the common level.
         gauge: The sum of the fields' mean levels. A value's own level is measured from its field's.
         lifts: At each node, the clicks expected with effects and without, and the weight.
         rows, clicks: Those learned from. The rows, from 1, are the time by which levels change.
         reviewed: The rows, clicks, half-lives and common level at the last review.
         ignored: Fields for which there was no room.
-        waiting: The common level's exposure whose clicks are not yet due.
     """
 
     anchor: Curve
     frame: Frame
     fields: dict[str, Field] = field(default_factory=dict)
-    common: Floats = field(default_factory=lambda: np.zeros((1, levels.WIDTH)))
-    common_level: float = 0.0
+    common: Common = field(default_factory=Common)
     gauge: float = 0.0
     lifts: Floats = field(default_factory=lambda: np.zeros((3, NODES.size)))
     elapsed: float = 0.0
@@ -95,7 +77,6 @@ class Effects:
     clicks: float = 0.0
     reviewed: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
     ignored: list[str] = field(default_factory=list)
-    waiting: Floats = field(default_factory=lambda: np.zeros((1, pending.WIDTH)))
     _dropped: list[Field] = field(default_factory=list)
 
     @property
@@ -115,7 +96,7 @@ class Effects:
             new_rows > min((_GROWTH - 1) * rows, max(_MOST_ROWS, _ROWS_PER_VALUE * values))
             or elapsed - then > _MOST_HALF_LIVES
             or (new_rows > values and self.clicks > _GROWTH * clicks + 1)
-            or (new_rows > values and abs(self.common_level - level) > _MOST_STRAY)
+            or (new_rows > values and abs(self.common.level - level) > _MOST_STRAY)
         )
 
     def move_anchor(self, anchor: Curve, problem: Problem) -> None:
@@ -129,9 +110,7 @@ class Effects:
             points.weights @ sigmoid(at) / (points.weights @ sigmoid(-at)) for at in (old, new)
         ]
         rise = float((clicks[1] + 1e-100) / (clicks[0] + 1e-100))
-        columns.rescale(self.common, rise)
-        self.common_level -= math.log(rise)
-        self.waiting[:, pending.ACCRUED :] *= rise
+        self.common.restate(rise)
         for own in self.fields.values():
             own.table.rows[:, columns.WAITING] *= rise
         self.anchor, self.frame = anchor, frame
@@ -147,7 +126,7 @@ class Effects:
             if was_blind:
                 own.forget_shapes()
             self.gauge += own.review(self.rows, elapsed)
-        self.reviewed = (self.rows, self.clicks, elapsed, self.common_level)
+        self.reviewed = (self.rows, self.clicks, elapsed, self.common.level)
 
     def learn(
         self,
@@ -161,8 +140,8 @@ class Effects:
         """Learn from a delta, and return how much each cell's effects raise its rate."""
         self.lifts *= 2.0 ** min(self.elapsed - moment.elapsed, 0)
         self.elapsed = moment.elapsed
-        lifts = np.ones(len(delta))
-        for cells in [np.arange(len(delta))] if is_history else self._steps(delta, moment):
+        lifts, steps = np.ones(len(delta)), steps_of(delta, moment.stride, self.frame.unit)
+        for cells in [np.arange(len(delta))] if is_history else steps:
             step = delta if cells.size == len(delta) else delta.take(cells)
             lifts[cells] = self._step(config, step, arrivals, is_history)
             self._forget_surplus()
@@ -173,27 +152,6 @@ class Effects:
         if SEGMENT in self.fields:
             news = self._news(held, arrivals, is_history=False)
             Term(self.fields[SEGMENT], held.values[SEGMENT], news, self.elapsed).write_off()
-
-    def _steps(self, delta: Delta, moment: Moment) -> Iterator[Integers]:
-        """Cut a delta by time, into steps that double in length from the newest back.
-
-        A step is no shorter than the curve will be used for: finer changes would not last.
-        """
-        cuts = [len(delta)]
-        if delta.slots[-1] > delta.slots[0] and not delta.late.any():
-            starts = np.flatnonzero(np.diff(delta.slots, prepend=-1))[::-1]
-            newer = np.cumsum(np.abs(delta.labels[::-1]))[::-1][starts] / self.frame.unit
-            ages = delta.times[starts[0] :].max() - delta.times[starts]
-            guess = _FIRST_USE * ages.max() if delta.values.keys() - {SEGMENT} else 0.0
-            least_clicks, least_age = _STEP_CLICKS, moment.stride or guess
-            for start, clicks, age in zip(starts.tolist(), newer, ages, strict=True):
-                if least_clicks <= clicks <= newer[-1] * 2 / 3 and age >= least_age:
-                    cuts.append(start)
-                    least_clicks = 2 * clicks
-        for start, end in pairwise([0, *cuts[::-1]]):
-            # Cells are in order of score, so each piece takes an even sample of them.
-            pieces = -(-(end - start) // _STEP_CELLS)
-            yield from (np.arange(start + piece, end, pieces) for piece in range(pieces))
 
     def _step(
         self, config: ModelConfig, delta: Delta, arrivals: Arrivals | None, is_history: bool
@@ -206,7 +164,7 @@ class Effects:
         log_odds = news.log_odds + self.gauge
         for term in terms:
             term.apply(log_odds)
-        common = self._follow_common(news, terms, log_odds)
+        common = self.common.follow(news, terms, log_odds, self.clicks)
         log_odds += common
         backfit(terms, log_odds, news, common)
 
@@ -254,48 +212,6 @@ class Effects:
             used = [own.number for own in (*self.fields.values(), *self._dropped)]
             self.fields[name] = Field.empty(max(used, default=0) + 1, shaped=name == SEGMENT)
         return self.fields[name]
-
-    def _follow_common(self, news: News, terms: list[Term], log_odds: Floats) -> float:
-        """Update the common level from what the values, as they were, leave unexplained."""
-        # A backfill has a level of its own, which must not move the present one.
-        history = np.zeros_like(self.common) if news.is_history else self.common
-        trust = np.ones(log_odds.size)
-        if news.arrivals is None and terms and not news.is_history:
-            # A new value that fills the batch says nothing of the others.
-            trust /= 1 + np.max([term.doubts() for term in terms], axis=0)
-        clicks_now = max(
-            float(news.labels.sum()), float(news.matured @ sigmoid(log_odds + self.common_level))
-        )
-        per_row = max((self.clicks + clicks_now) / news.end, 1e-6)
-        oddity = max((term.oddity for term in terms), default=0.0)
-        memory = _LEAST_MEMORY + oddity * (_MOST_MEMORY + _TURNS * clicks_now)
-        change = np.array([per_row / memory**2, per_row * _COMMON_HAZARD, 0.0])
-        banks, found = levels.empty_banks(1), np.empty((2, 1))
-        levels.recall(history, _COMMON_PRIOR, change, news.start, news.end, banks)
-
-        level = self.common_level
-        due = 0.0
-        if news.arrivals is not None:
-            expected, owners = (
-                news.shown * sigmoid(log_odds + level),
-                np.zeros(len(trust), np.int64),
-            )
-            due = news.arrivals.release(
-                self.waiting, owners, news.times, expected / math.exp(level)
-            )[0]
-            # A batch of one value brings only that value's share of the clicks that are due.
-            due = terms[0].expected_late() if oddity > _KEYED else due
-        for _ in range(2):  # The second turn has the chances of a click about right.
-            rates = sigmoid(log_odds + level)
-            clicks = np.array([(trust * news.labels) @ (1 - rates)])
-            misses = trust * (news.matured - news.labels)
-            exposure = np.array([misses @ rates * math.exp(-level) + due])
-            levels.estimate(banks, clicks, exposure, change, found)
-            level = float(np.clip(found[0, 0], -30, 30))
-        if not news.is_history:
-            levels.record(history, clicks, exposure, news.start, news.end)
-            self.common_level = level
-        return level
 
     def _forget_surplus(self) -> None:
         if self.value_count <= MAX_VALUES:
@@ -371,14 +287,13 @@ class Effects:
         return states, curves
 
     def to_record(self) -> Record:
-        numbers = [self.common_level, self.gauge, self.elapsed, self.rows, self.clicks]
+        numbers = [self.gauge, self.elapsed, self.rows, self.clicks]
         names = {name: own.number for name, own in self.fields.items()}
         return {
             **nest("anchor", self.anchor.to_record()),
             **self.frame.to_record(),
             "numbers": np.array([*numbers, *self.reviewed]),
-            "common": self.common.flatten(),
-            "waiting": self.waiting.flatten(),
+            **nest("common", self.common.to_record()),
             "lifts": self.lifts.flatten(),
             "weights": np.array([own.weight for own in self.fields.values()]),
             "names": json_array([names, self.ignored]),
@@ -398,13 +313,12 @@ class Effects:
             own.priors = Priors.from_array(priors, len(own.shape_priors))
             if not len(own.table):
                 raise ValueError("a field's stored values are missing")
-        level, gauge, elapsed, rows, clicks, *reviewed = read_floats(record, "numbers", 9).tolist()
+        gauge, elapsed, rows, clicks, *reviewed = read_floats(record, "numbers", 8).tolist()
         return cls(
             Curve.from_record(part("anchor", record)),
             Frame.from_record(record),
             fields,
-            read_floats(record, "common", levels.WIDTH).reshape(1, -1),
-            level,
+            Common.from_record(part("common", record)),
             gauge,
             read_floats(record, "lifts").reshape(3, NODES.size),
             elapsed,
@@ -412,5 +326,4 @@ class Effects:
             clicks,
             tuple(reviewed),
             ignored,
-            read_floats(record, "waiting", pending.WIDTH).reshape(1, -1),
         )

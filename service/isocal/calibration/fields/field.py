@@ -61,7 +61,7 @@ class Field:
     @property
     def new_variance(self) -> float:
         """That of the effect of a value never seen."""
-        return self.priors.variance + float(self.priors.shape @ self.shape_priors[:, 0] ** 2)
+        return self.priors.variance + float(self.priors.shape @ self.shape_priors[:, 0]) ** 2
 
     def at_nodes(self, rows: Floats) -> Floats:
         return np.asarray(

@@ -95,17 +95,19 @@ def estimate(
         length = bank[2, _OPEN]
         own_clicks, own_exposure = bank[0, _OPEN] + clicks[value], bank[1, _OPEN] + exposure[value]
         _absorb(bank, own_clicks, own_exposure, change[PASSING] / length)
-        mean = square = 0.0
+        mean = spread = 0.0
+        for index in range(HYPOTHESES):
+            mean += bank[_SHARE, index] * bank[_MEAN, index]
+        # The mean of the spreads, so that an unlikely, wide hypothesis does not set the interval.
         for index in range(HYPOTHESES):
             if bank[_SHARE, index] > 0:
-                mean += bank[_SHARE, index] * bank[_MEAN, index]
-                square += (
-                    bank[_SHARE, index] * bank[_MEAN, index] ** 2 * (1 + 1 / bank[_SHAPE, index])
-                )
+                apart = math.log(bank[_MEAN, index] / mean)
+                variance = math.log1p(1 / bank[_SHAPE, index]) + apart**2
+                spread += bank[_SHARE, index] * math.sqrt(variance)
         # The level goes on changing after the middle of its newest period.
         ahead = (change[PACE] + change[HAZARD] * _JUMP_SPREAD**2) * length / 2
         found[0, value] = math.log(mean)
-        found[1, value] = max(math.log(square / mean**2), 0.0) + min(ahead, 1.0)
+        found[1, value] = spread**2 + min(ahead, 1.0)
 
 
 @kernel

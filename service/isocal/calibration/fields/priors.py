@@ -48,7 +48,7 @@ class Priors:
     @property
     def variance(self) -> float:
         """That of a new value's level, in logs."""
-        return float(np.log1p(self.level @ levels.SPREADS**2))
+        return float(self.level @ np.sqrt(np.log1p(levels.SPREADS**2))) ** 2
 
     def to_array(self) -> Floats:
         return np.concatenate([self.level, self.change, self.shape])

@@ -54,6 +54,7 @@ def estimate(
     mode, slope, solved = np.empty(size), np.empty(size), np.empty((len(priors), size))
     curvature, factor = np.empty((size, size)), np.empty((size, size))
     shares, variances = np.empty(basis.shape[1]), np.empty(len(priors))
+    mixture = np.empty(len(priors))
     for value in range(len(profiles)):
         profile = profiles[value]
         mode[:] = 0
@@ -73,17 +74,20 @@ def estimate(
             variances[prior] = 1 / factor[0, 0] ** 2
             best = max(best, evidence[value, prior])
         mode[:] = 0
-        total = square = 0.0
+        total = spread = 0.0
         for prior in range(len(priors)):
-            share = chances[prior] * math.exp(evidence[value, prior] - best)
+            share = mixture[prior] = chances[prior] * math.exp(evidence[value, prior] - best)
             total += share
-            square += share * (variances[prior] + solved[prior, 0] ** 2)
             for term in range(size):
                 mode[term] += share * solved[prior, term]
         for term in range(size):
             mode[term] /= total
             found[value, 2 + term] = mode[term]
-        found[value, 0] = max(square / total - mode[0] ** 2, 0.0)
+        for prior in range(len(priors)):
+            spread += mixture[prior] * math.sqrt(
+                variances[prior] + (solved[prior, 0] - mode[0]) ** 2
+            )
+        found[value, 0] = (spread / total) ** 2
         found[value, 1] = -_share_out(profile, basis, mode, shares)
 
 

@@ -103,7 +103,7 @@ class Term:
         """Return the squared distance of the step's mix of values from the usual, beyond chance."""
         amounts = self._news.shown if self._news.shown.any() else np.abs(self._news.labels)
         totals = self.total(amounts)
-        if self.field.weight <= 0 or (total := totals.sum()) <= 0:
+        if self.field.weight <= 0 or (total := totals.sum()) <= 1:
             return 0.0
         distance = np.sum((totals / total - self.rows[:, columns.WEIGHT] / self.field.weight) ** 2)
         return float(np.clip(distance - 1 / total, 0, 1))

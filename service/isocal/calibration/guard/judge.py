@@ -39,8 +39,8 @@ PATIENCE = np.array([[2 * 3600.0, 3.0], [24 * 3600.0, 10.0]])
 # A scope's row. Three sums each of CLICKS, WEIGHT and CLAIMED: the USUAL, which fade; all that were
 # LEARNED; and those of the present hold. Then the evidence for too FEW and too MANY clicks, and the
 # STATE. For late clicks: the mean SCORE of new impressions, and as of the feed's last READING,
-# the clicks that must still come (FLOOR), the weight whose clicks may (CEILING), and the clicks that
-# a gap left owing (CREDIT).
+# the clicks that must still come (FLOOR), the weight whose clicks may (CEILING), and the clicks
+# that a gap left owing (CREDIT).
 CLICKS, WEIGHT, CLAIMED = range(3)
 USUAL, LEARNED, HELD = 0, 3, 6
 FEW, MANY, STATE, SINCE, _SEEN, _EXPECTED, _SWING, _SWUNG = range(9, 17)

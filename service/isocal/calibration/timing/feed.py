@@ -22,9 +22,11 @@ _CLEARLY = 30.0  # So many clicks cannot be missing, or surplus, by chance.
 _SHORTFALL = 0.7  # A flush after a long gap with less than this share of its clicks leaves a hole.
 _SURPLUS = 3.0  # So many times the clicks due, with no new impressions, mean that time has passed.
 _CATCHING_UP = 1.5  # So many times the clicks due, after a hole, are still filling it.
+_MOST_PROMPT = 2.5  # So many times the usual clicks are not the late ones come early.
 _MAX_HOLES = 4
 _SMOOTHING = 100.0  # The clicks' worth of trust that a period puts in the rate of the one before.
-_BREAK = 3.0**2  # That trust ends at about this many squared standard errors.
+_BREAK = 3.0  # That trust ends at about this many standard errors.
+_MOST_RATE = 100.0  # Above 1 only while clicks are ahead of their impressions.
 _RECENT_CLICKS = 300.0
 _MOSTLY = 0.9
 _OPEN_TAIL = 0.3  # The share of clicks that the next octave of ages may yet bring.
@@ -76,7 +78,8 @@ class Feed:
         weight, clicks = self.unflushed
         is_silent = weight > _LONG_GAP * self.usual_gap and clicks > _CLEARLY
         least = (1 + self.prompt_share) / 2 if self.prompt_share < _MOSTLY else 0
-        return is_silent and least < clicks / max(weight * self.rate, 1e-300) < 2.5
+        usual = weight * self.rate
+        return is_silent and least * usual < clicks < _MOST_PROMPT * usual
 
     def is_settled(self, *, dated: bool) -> bool:
         """Whether the delay is known well enough to say how many clicks are due."""
@@ -182,12 +185,12 @@ class Feed:
         if not (self.delay.is_known and late.sum() > 0 and exposure.sum() > 0):
             weight = max(float(ledger[WEIGHT] @ is_sound), 1e-100)
             return np.full(len(ledger), (late.sum() + clicks.labels.sum()) / weight)
-        rate, rates = float(late.sum() / exposure.sum()), []
-        for own_clicks, own_exposure in zip(late.tolist(), exposure.tolist(), strict=True):
-            expected = rate * own_exposure
-            surprise = (own_clicks - expected) ** 2 / (max(own_clicks, expected) + clicks.unit)
-            trust = _SMOOTHING * clicks.unit / (1 + (surprise / clicks.unit / _BREAK) ** 4)
-            rate = (own_clicks + trust) / (own_exposure + trust / max(rate, 1e-100))
+        rate, rates = min(float(late.sum()) / float(exposure.sum()), _MOST_RATE), []
+        for seen, exposed in (np.array([late, exposure]).T / clicks.unit).tolist():
+            expected = rate * exposed
+            surprise = abs(seen - expected) / math.sqrt(max(seen, expected, 0) + 1)
+            trust = _SMOOTHING / (1 + min(surprise / _BREAK, 3) ** 8)
+            rate = min((seen + trust) / (max(exposed, 0) + trust / max(rate, 1e-100)), _MOST_RATE)
             rates.append(rate)
         return np.array(rates)
 
