@@ -27,6 +27,10 @@ from isocal.calibration.timing.maturity import Maturity
 from isocal.calibration.uncertainty import Uncertainty
 
 _RECENT_SECONDS = 3600.0
+_UNDATED = (
+    "Late clicks come without timestamps, so their delay cannot be learned, and a change in "
+    "traffic will move predictions. Give each row its impression's time."
+)
 
 
 @dataclass(frozen=True)
@@ -198,5 +202,6 @@ class Model:
             "curve_moved": moved,
             "field_values": {name: len(own.table) for name, own in fields.items() if name},
             "warnings": self._warnings[1]
+            + [_UNDATED] * (state.feed is not None and not state.ledger.dated)
             + [f"The field {name!r} is ignored: the model has too many." for name in ignored],
         }

@@ -85,6 +85,13 @@ def test_status_reports_the_delay():
     assert learn(Calibrator(), batches(replace(PROMPT, minutes=3))).status()["delay"] is None
 
 
+def test_status_warns_of_late_clicks_without_timestamps():
+    for dated in (True, False):
+        stream = batches(replace(LATE, minutes=3, dated=dated))
+        warnings = learn(Calibrator(), stream).status()["warnings"]
+        assert any("without timestamps" in warning for warning in warnings) != dated
+
+
 def test_quality_allows_for_clicks_still_to_come():
     slow = replace(LATE, delay=lognormal(10, 0.5))
     late, prompt = (learn(Calibrator(), batches(own)).quality()["raw"] for own in (slow, PROMPT))

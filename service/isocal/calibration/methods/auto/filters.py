@@ -52,7 +52,7 @@ def forecast(sums: Floats, periods: Floats, basis: Floats) -> Forecast:
 
 
 def _banks(periods: int, information: float) -> tuple[Floats, Integers]:
-    """Make the filters, with room for one that jumps in each period. Also count each bank's.
+    """Make the filters, with room for two that start in each period. Also count each bank's.
 
     The first filter of a bank never moves, and the next wander. The level has some that swing too.
     """
@@ -62,8 +62,8 @@ def _banks(periods: int, information: float) -> tuple[Floats, Integers]:
         for size in _SWINGS
         for life in _SWING_LIVES
     ]
-    wandering, swinging = slice(1, 1 + _MEMORIES.size), slice(1 + _MEMORIES.size, -periods)
-    banks = np.zeros((len(_RESTLESSNESS), 9, wandering.stop + len(swings) + periods))
+    wandering, swinging = slice(1, 1 + _MEMORIES.size), slice(1 + _MEMORIES.size, -2 * periods)
+    banks = np.zeros((len(_RESTLESSNESS), 9, wandering.stop + len(swings) + 2 * periods))
     chances, jumps = _RESTLESSNESS[:, :1], _RESTLESSNESS[:, 1:]
     banks[:, _LASTING_VAR] = jumps**2
     banks[:, _PACE, wandering] = 1 / _MEMORIES**2
@@ -94,6 +94,8 @@ def _track(
             if 0 < period < sums.shape[1]:
                 hazard = restlessness[term, 0] * periods[_HAZARD, period]
                 counts[term] = _start_jump(bank, counts[term], hazard, restlessness[term, 1])
+                if term == 0:
+                    counts[term] = _start_calm(bank, counts[term], hazard)
             _let_time_pass(bank, counts[term], periods, period)
             found[0, term], found[1, term] = _moments(bank, counts[term])
         if period == sums.shape[1]:
@@ -127,6 +129,18 @@ def _start_jump(bank: Floats, count: int, hazard: float, size: float) -> int:
     bank[_LASTING_VAR, slot] += size**2
     bank[_SHARE, slot] = hazard
     return max(count, slot + 1)
+
+
+@kernel
+def _start_calm(bank: Floats, count: int, hazard: float) -> int:
+    """Start a filter that stays where the leader has wandered to, as after a gradual roll-out."""
+    leader = int(bank[_SHARE, :count].argmax())
+    if not bank[_PACE, leader]:
+        return count
+    for row in range(_SHARE):
+        bank[row, count] = bank[row, leader]
+    bank[_PACE, count], bank[_SHARE, count] = 0.0, hazard * bank[_SHARE, leader]
+    return count + 1
 
 
 @kernel
