@@ -53,13 +53,13 @@ def test_so_is_one_whose_clicks_come_with_the_usual_delays(rate):
 
 
 def test_a_person_can_accept_a_change_in_a_feed_of_late_clicks():
-    risen = replace(SLOW, shift=lambda minutes, campaigns: 2.2 * (minutes >= 40))
+    risen = replace(SLOW, shift=lambda minutes, campaigns: 3.0 * (minutes >= 40))
     stream = batches(replace(risen, minutes=60))
     calibrator = learn(Calibrator(), stream[:-20])
     assert health(calibrator)["state"] == "holding"
     learn(calibrator.accept(), stream[-20:])
     assert health(calibrator)["state"] == "ok"
-    assert calibrator.predict([0.015])[0] == pytest.approx(0.13, rel=0.15)
+    assert calibrator.predict([0.015])[0] == pytest.approx(0.246, rel=0.15)
 
 
 @pytest.mark.parametrize(

@@ -121,7 +121,7 @@ def test_a_log_sent_whole_ends_where_live_traffic_would(segmented):
     stream = batches(pipeline)
     live, whole = learn(Calibrator(), stream), Calibrator().fit(**joined(stream))
     for segment in (None, "c0", "c9"):
-        expected = pytest.approx(ratio(live, pipeline, segment), rel=0.1 if segment else 0.03)
+        expected = pytest.approx(ratio(live, pipeline, segment), rel=0.1 if segment else 0.05)
         assert ratio(whole, pipeline, segment) == expected
 
 

@@ -53,7 +53,8 @@ def test_a_method_that_ignores_the_delay_is_seen_to_run_low(evaluate, finished):
 
     assert ratio(*TIMED) < 0.75
     assert ratio(*FLAGS) == pytest.approx(1, abs=0.1)
-    assert ratio(*TIMED, "--label-window", 20_000) == pytest.approx(1, abs=0.2)
+    # It starts near the raw scores, which are twice the truth.
+    assert 0.95 < ratio(*TIMED, "--label-window", 20_000) < 1.3
 
 
 @pytest.mark.parametrize("flags", [FLAGS, TIMED])

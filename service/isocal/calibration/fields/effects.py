@@ -125,7 +125,7 @@ class Effects:
                 own.level_out()
             if was_blind:
                 own.forget_shapes()
-            self.gauge += own.review(self.rows, elapsed)
+            self.gauge += own.review(self.rows, elapsed, self.reviewed[2])
         self.reviewed = (self.rows, self.clicks, elapsed, self.common.level)
 
     def learn(

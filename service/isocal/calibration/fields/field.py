@@ -26,6 +26,7 @@ WAITING = slice(PENDING.start + pending.ACCRUED, PENDING.stop)
 _DECAYING = np.r_[_CLICK_COLUMNS, _EXPOSURE_COLUMNS, PROFILE, WAITING]
 _SAMPLE = 2000  # The values with most exposure stand for all in learning the priors.
 _MEAN_SPREAD = 0.15  # The prior spread of a field's mean level about the last one.
+_MEAN_HALF_LIVES = 4.0
 _CHUNK = 20_000
 
 
@@ -97,8 +98,11 @@ class Field:
         shapes.estimate(profiles, shapes.BASIS, priors, self.priors.shape, found, evidence)
         return found, evidence
 
-    def review(self, now: float, elapsed: float) -> float:
-        """Learn the priors anew, and every effect. Return how far the mean level has moved."""
+    def review(self, now: float, elapsed: float, since: float) -> float:
+        """Learn the priors anew, and every effect. Return how far the mean level has moved.
+
+        `elapsed` counts half-lives, and had reached `since` at the last review.
+        """
         rows = self.table.rows
         catch_up(rows, elapsed)
         clicks, exposure = totals(rows)
@@ -107,6 +111,9 @@ class Field:
         apart = 1 - exposure[sample, None] / max(exposure.sum(), 1e-100)
         shape_evidence = apart * self._shapes(rows[sample, PROFILE])[1]
         moved = self._mean_level(clicks[sample], exposure[sample], shape_evidence)
+        # As the values that set the mean are forgotten, it goes to that of the present traffic.
+        present = math.log((clicks.sum() + 1) / (exposure.sum() + 1))
+        moved += (present - moved) * (1 - 2 ** (min(since - elapsed, 0) / _MEAN_HALF_LIVES))
         rescale(rows, math.exp(moved))
         level_evidence = _level_evidence(clicks[sample], exposure[sample] * math.exp(moved))
         level, shape, matters = chances_of(apart * level_evidence, shape_evidence)

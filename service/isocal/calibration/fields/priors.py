@@ -91,7 +91,7 @@ def _families(size: int) -> tuple[Floats, Floats]:
         for outliers, chance in _OUTLIERS.items():
             families.append((1 - outliers) * usual + outliers * wider / wider.sum() + 1e-9)
             chances.append(weight * chance)
-    return np.array(families), np.log(chances)
+    return np.array(families) / np.sum(families, axis=1, keepdims=True), np.log(chances)
 
 
 def change_of(histories: Floats, prior: Floats, last: Floats, now: float, matters: float) -> Floats:

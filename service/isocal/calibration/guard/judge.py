@@ -26,6 +26,7 @@ _YOUNG_SLACK = (
     10.0  # Until then a segment is held only for clicks this much further above the rest.
 )
 _MEMORY = 500.0  # Clicks.
+_STEEPEST = 1.5  # The most that one piece raises the usual rate, lest trouble creep in by steps.
 _WINDOW, _WINDOWS = 40.0, 30.0  # The usual swing is measured on so many windows of so many clicks.
 _SWINGS = 4.0  # The edge of the real is at least this many usual swings away.
 # One broken producer among sound ones makes holds come and go. They are one hold, from the second
@@ -96,15 +97,17 @@ def judge(
     fates: Integers,
     earlier: Integers,
     accepted: Integers,
+    least_kept: float,
 ) -> None:
     """Judge pieces, which are columns in order of time.
 
     Fills in each piece's fate, which stays OPEN if it must wait; that of each scope's `earlier`
-    waiting data; and which scopes' holds were `accepted`.
+    waiting data; and which scopes' holds were `accepted`. However large a piece is, `least_kept` of
+    the usual sums outlasts it.
     """
     for piece in range(owners.size):
         scope = scopes[owners[piece]]
-        fates[piece] = _weigh(scope, pieces[:, piece])
+        fates[piece] = _weigh(scope, pieces[:, piece], least_kept)
         if scope[STATE] == HOLDING and _has_lasted(scope, pieces[TIME, piece]):
             accept(scope)
             fates[piece], accepted[owners[piece]] = ADMIT, 1
@@ -135,7 +138,7 @@ def accept(scope: Floats) -> None:
 
 
 @kernel
-def _weigh(scope: Floats, piece: Floats) -> int:
+def _weigh(scope: Floats, piece: Floats, least_kept: float) -> int:
     clicks, least, most = piece[CLICKS], max(piece[LEAST_WEIGHT], 0.0), max(piece[MOST_WEIGHT], 0.0)
     low, high = _expected_odds(scope, piece)
     if _is_established(scope):
@@ -160,7 +163,7 @@ def _weigh(scope: Floats, piece: Floats) -> int:
         for sum_ in range(3):
             scope[HELD + sum_] += piece[sum_]
     else:
-        _learn(scope, piece, low, high)
+        _learn(scope, piece, low, high, least_kept)
     return ADMIT if evidence == 0 else HOLD if evidence == _SURE else OPEN
 
 
@@ -205,7 +208,7 @@ def _log_ratio(clicks: float, weight: float, odds: float, other: float) -> float
 
 
 @kernel
-def _learn(scope: Floats, piece: Floats, low: float, high: float) -> None:
+def _learn(scope: Floats, piece: Floats, low: float, high: float, least_kept: float) -> None:
     """Follow the usual sums, and how far windows of clicks swing about them beyond chance."""
     weight = max(piece[WEIGHT], 0.0)
     expected = weight * (low / (1 + low) + high / (1 + high)) / 2
@@ -219,10 +222,13 @@ def _learn(scope: Floats, piece: Floats, low: float, high: float) -> None:
         scope[_SWUNG] = scope[_SWUNG] * (1 - 1 / _WINDOWS) + 1
         scope[_SEEN] = scope[_EXPECTED] = 0
     scope[_RESPITE] += max(piece[CLICKS], expected)
-    kept = math.exp(-max(piece[CLICKS], expected) / _MEMORY)
+    most = _STEEPEST * weight * high / (1 + high) + _WINDOW
+    surplus = max(piece[CLICKS] - most, 0.0) * _is_established(scope)
+    kept = max(math.exp(-max(piece[CLICKS], expected) / _MEMORY), least_kept)
     for sum_ in range(3):
         scope[USUAL + sum_] = kept * scope[USUAL + sum_] + piece[sum_]
         scope[LEARNED + sum_] += piece[sum_]
+    scope[USUAL + CLICKS] -= surplus
 
 
 @kernel

@@ -16,6 +16,7 @@ from isocal.calibration.timing.feed import Feed
 from isocal.calibration.timing.maturity import Maturity
 
 _UNTELLING = 100.0  # A doubt that leaves a period no say in the drift.
+_LEAST_KEPT = 0.75  # So that the period in which trouble began does not become the usual.
 
 
 def screened(maturity: Maturity, feed: Feed) -> tuple[Maturity, Hold | None]:
@@ -33,7 +34,8 @@ def screened(maturity: Maturity, feed: Feed) -> tuple[Maturity, Hold | None]:
     pieces[np.arange(len(pieces)) != scope.TIME] /= feed.unit
 
     row, fates = np.zeros((1, scope.WIDTH)), np.empty(periods.size, dtype=np.int64)
-    scope.judge(row, 0 * periods, pieces, fates, *np.zeros((2, 1), dtype=np.int64))
+    earlier, accepted = np.zeros((2, 1), dtype=np.int64)
+    scope.judge(row, 0 * periods, pieces, fates, earlier, accepted, _LEAST_KEPT)
     # The periods on either side may be partly spoilt.
     is_odd = np.convolve(fates != ADMIT, np.ones(3))[1:-1] > 0
     odd, usual = periods[is_odd], periods[~is_odd]

@@ -43,7 +43,7 @@ class Pieces:
 
         fates, own = np.full(keys.size, ADMIT), np.empty(scoped.size, dtype=np.int64)
         earlier, accepted = np.zeros((2, len(rows)), dtype=np.int64)
-        scope.judge(rows, owners[scoped], pieces, own, earlier, accepted)
+        scope.judge(rows, owners[scoped], pieces, own, earlier, accepted, 0.0)
         fates[scoped] = own
         return fates[piece_of], earlier, accepted > 0
 

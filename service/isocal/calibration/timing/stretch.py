@@ -18,7 +18,9 @@ from isocal.calibration.timing.ledger import END, LATE, WEIGHT, Ledger
 _SIZES = np.array([0.15, 0.3, 0.5, 0.7, 0.9, 1.2, 1.7])
 _STRETCHES = np.concatenate([-_SIZES[::-1], [0], _SIZES])
 _NONE = _STRETCHES.size // 2
-_CHANCE = 0.05  # That the delay has changed within the recent periods.
+# That the delay has changed within the recent periods. It is generous, since a needless doubt only
+# costs a few minutes, and a missed change moves every bid.
+_CHANCE = 0.25
 # The learned delay is by then a blend of the old and the new, so both may differ from it.
 _OLD_SPREAD, _CHANGE_SPREAD = 0.2, 0.7
 # The spreads of a change in the log of the rate, and their prior chances.
@@ -55,10 +57,9 @@ class Stretch(NamedTuple):
 def stretch_of(ledger: Ledger, feed: Feed, lived: Floats, is_sound: Flags) -> Stretch:
     """`lived` is the share of each bin of ages that each period has passed."""
     found = Stretch(np.ones(len(ledger)), np.zeros(len(ledger)))
-    periods = _recent(
-        ledger, feed, is_sound & ~_spoilt(ledger, lived @ feed.delay.shares, feed.unit)
-    )
-    by_age = ledger.by_age[periods] / feed.unit
+    periods = _recent(ledger, feed, is_sound)
+    is_used = ~_spoilt(ledger, lived @ feed.delay.shares, feed.unit)[periods]
+    by_age = is_used[:, None] * ledger.by_age[periods] / feed.unit
     if periods.size < 2 or by_age.sum() < _LEAST_CLICKS:
         return found
     shares = feed.delay.shares
@@ -72,7 +73,7 @@ def stretch_of(ledger: Ledger, feed: Feed, lived: Floats, is_sound: Flags) -> St
         before, after = np.cumsum(amounts, 0)[:-1], np.cumsum(amounts[::-1], 0)[-2::-1]
         return before[:, _PAIRS[0]], after[:, _PAIRS[1]]
 
-    weights = ledger[WEIGHT][periods] / ledger[WEIGHT][periods].sum()
+    weights = is_used * ledger[WEIGHT][periods] / ledger[WEIGHT][periods].sum() + 1e-9
     clicks = split(by_age.sum(axis=1, keepdims=True) + 0 * come)
     evidence = np.add(*split(by_age @ np.log(gains))) + _LOG_PRIOR
     evidence += _count_evidence(clicks, split(weights[:, None] * come))
