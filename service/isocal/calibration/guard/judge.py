@@ -69,6 +69,13 @@ class Hold(NamedTuple):
     usual_rate: float
 
 
+def calm_scope() -> Floats:
+    """Return one scope, which one odd piece does not persuade that swings are usual."""
+    scopes = np.zeros((1, WIDTH))
+    scopes[0, _SWUNG] = _WINDOWS
+    return scopes
+
+
 def hold_of(segment: str | None, scope: Floats) -> Hold:
     rates = (scope[at + CLICKS] / max(scope[at + WEIGHT], 1e-100) for at in (HELD, USUAL))
     return Hold(segment, float(scope[SINCE]), *map(float, rates))

@@ -33,7 +33,7 @@ def screened(maturity: Maturity, feed: Feed) -> tuple[Maturity, Hold | None]:
     pieces = np.ascontiguousarray(pieces[:, periods])
     pieces[np.arange(len(pieces)) != scope.TIME] /= feed.unit
 
-    row, fates = np.zeros((1, scope.WIDTH)), np.empty(periods.size, dtype=np.int64)
+    row, fates = scope.calm_scope(), np.empty(periods.size, dtype=np.int64)
     earlier, accepted = np.zeros((2, 1), dtype=np.int64)
     scope.judge(row, 0 * periods, pieces, fates, earlier, accepted, _LEAST_KEPT)
     # The periods on either side may be partly spoilt.
