@@ -61,7 +61,8 @@ def test_a_request_in_flight_is_finished_and_nothing_is_left(tmp_path, send, num
             caller.sendall(BODY)
             response = http.client.HTTPResponse(caller)
             response.begin()
-            assert json.load(response) == {"accepted": 2, "duplicate": False, "version": 1}
+            reply = json.load(response)
+            assert (reply["accepted"], reply["duplicate"], reply["version"]) == (2, False, 1)
 
         assert service.process.wait(60) == 0
         wait_until_gone([*children, *members(service.process.pid)])

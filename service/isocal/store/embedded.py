@@ -30,6 +30,7 @@ _ORPHAN_SECONDS = 60
 _STOP_SECONDS = 3
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 3
 _LEAST_ROOM = 2**18
+_PATIENCE_SECONDS = 60  # For room for the write that failed, which the disk may never have.
 # The server exits when it cannot sync a write. Told to wait for a replica that never comes, it
 # refuses writes instead, and goes on answering reads.
 _HOLD_WRITES = "min-replicas-to-write"
@@ -121,7 +122,7 @@ class _Keeper(threading.Thread):
         self._ready = threading.Event()
         self._last_words = self._failure = ""
         self._holds_writes = False
-        self._room_needed = _LEAST_ROOM
+        self._room_needed, self._needed_until = _LEAST_ROOM, 0.0
 
     def run(self) -> None:
         pause = _FIRST_PAUSE
@@ -146,6 +147,7 @@ class _Keeper(threading.Thread):
             logger.error("The embedded store died; restarting", extra=details)
             if cut_short := _SHORT_WRITE.search(self._last_words):
                 self._room_needed = _LEAST_ROOM + int(cut_short[1])
+                self._needed_until = time.monotonic() + _PATIENCE_SECONDS
             died_young = time.monotonic() - started < _LONGEST_PAUSE
             pause = min(2 * pause, _LONGEST_PAUSE) if died_young else _FIRST_PAUSE
             self._stopping.wait(pause)
@@ -195,6 +197,8 @@ class _Keeper(threading.Thread):
             self._holds_writes = True
 
     def _resume_if_there_is_room(self) -> None:
+        if time.monotonic() > self._needed_until:
+            self._room_needed = _LEAST_ROOM
         if _lack_of_room(self._data_dir, self._room_needed):
             return
         with suppress(RedisError), _client(str(self._socket_path)) as client:
