@@ -44,6 +44,19 @@ def test_effects_add_up_and_unknown_values_fall_back(random, method):
     assert shift(calibrator, device=0) == pytest.approx(-0.3, abs=0.12)
 
 
+@pytest.mark.parametrize("missing", [0, 0.4])
+def test_a_field_that_is_left_out_counts_as_its_usual_mix(random, missing):
+    calibrator = Calibrator()
+    for _ in range(20):
+        scores, labels, fields = log(random, 20_000, {"site": [0, 0], "device": [0, 0, 0, 1]})
+        fields["device"] = np.where(random.random(20_000) < missing, None, fields["device"])
+        calibrator.partial_fit(scores, labels, fields=fields)
+    truth = (3 * MIDDLE + expit(logit(MIDDLE) + 1)) / 4
+    assert calibrator.predict(MIDDLE, fields={"site": 0}) == pytest.approx(truth, rel=0.07)
+    assert shift(calibrator, site=0, device=0) == pytest.approx(0, abs=0.07)
+    assert shift(calibrator, site=0, device=3) == pytest.approx(1, abs=0.07)
+
+
 def test_nested_fields_do_not_correct_one_error_twice(random):
     calibrator = Calibrator()
     for _ in range(3):

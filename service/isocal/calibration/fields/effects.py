@@ -83,6 +83,10 @@ class Effects:
     def value_count(self) -> int:
         return sum(len(own.table) for name, own in self.fields.items() if name != SEGMENT)
 
+    @property
+    def _level_without_values(self) -> float:
+        return self.gauge + sum(own.centre for own in self.fields.values())
+
     @classmethod
     def about(cls, anchor: Curve, problem: Problem) -> Self:
         link = Link.of(problem.points, problem.noise, None)
@@ -161,8 +165,9 @@ class Effects:
             Term(own, delta.values[name], news, self.elapsed)
             for name, own in self._fields_of(delta)
         ]
-        log_odds = news.log_odds + self.gauge
+        log_odds = news.log_odds + self._level_without_values
         for term in terms:
+            log_odds -= term.field.centre * (term.codes >= 0)
             term.apply(log_odds)
         common = self.common.follow(news, terms, log_odds, self.clicks)
         log_odds += common
@@ -252,7 +257,7 @@ class Effects:
         )
         centred = NODES - shares @ NODES
         tilt = float(shares @ (centred * logs) / (shares @ centred**2 + 0.05))
-        return self.gauge - mean + math.log(shares @ np.exp(tilt * NODES)), -tilt
+        return self._level_without_values - mean + math.log(shares @ np.exp(tilt * NODES)), -tilt
 
     def published(self, config: ModelConfig, fit: Fit, frame: Frame) -> Record:
         """Return what a version needs beside the fields' tables, to move the curve of `fit`."""
@@ -269,7 +274,8 @@ class Effects:
             index = {name: row for row, name in enumerate(names)}
             pairs = [(index[lower], index[upper]) for lower, upper in config.segment_order]
             nodes = ordered(segments.at_nodes(rows), columns.totals(rows)[1], pairs)
-            record |= {"ordered": json_array(names), "ordered_nodes": nodes.ravel()}
+            nodes = nodes.ravel() - segments.centre
+            record |= {"ordered": json_array(names), "ordered_nodes": nodes}
         return record | {
             "fields": json_array({name: own.number for name, own in self.fields.items()}),
             "new_variances": np.array([own.new_variance for own in self.fields.values()]),
@@ -296,6 +302,7 @@ class Effects:
             **nest("common", self.common.to_record()),
             "lifts": self.lifts.flatten(),
             "weights": np.array([own.weight for own in self.fields.values()]),
+            "centres": np.array([own.centre for own in self.fields.values()]),
             "names": json_array([names, self.ignored]),
             **{f"priors.{own.number}": own.priors.to_array() for own in self.fields.values()},
         }
@@ -305,10 +312,11 @@ class Effects:
         names, ignored = read_json(record, "names")
         fields = {}
         weights = read_floats(record, "weights", len(names)).tolist()
-        for (name, number), weight in zip(names.items(), weights, strict=True):
+        centres = read_floats(record, "centres", len(names)).tolist()
+        for (name, number), weight, centre in zip(names.items(), weights, centres, strict=True):
             own = fields[name] = Field.empty(number, shaped=name == SEGMENT)
             own.table = Table.load(Field.width(own.shaped), parts_under(prefix_of(number), parts))
-            own.weight = weight
+            own.weight, own.centre = weight, centre
             priors = read_floats(record, f"priors.{number}")
             own.priors = Priors.from_array(priors, len(own.shape_priors))
             if not len(own.table):

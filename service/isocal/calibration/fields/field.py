@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isocal.calibration.fields import levels, shapes
+from isocal.calibration.fields.backbone import MOST_SHIFT
 from isocal.calibration.fields.frame import NODES
 from isocal.calibration.fields.priors import Priors, chances_of, change_of
 from isocal.calibration.record import Floats
@@ -38,6 +39,8 @@ class Field:
         number: Names its parts in the store.
         shaped: Whether its values wave as well as tilt, as segments do.
         weight: That of all its values' rows.
+        centre: The level of its traffic as a whole, which a row with no value is taken to have.
+            Effects are published from there. The priors' mean differs: it discounts outliers.
     """
 
     number: int
@@ -45,6 +48,7 @@ class Field:
     table: Table
     priors: Priors
     weight: float = 0.0
+    centre: float = 0.0
 
     @classmethod
     def empty(cls, number: int, *, shaped: bool) -> "Field":
@@ -71,7 +75,8 @@ class Field:
 
     def published(self, rows: Floats) -> Floats:
         """Return each value's variance, then its level and tilt or its effect at every node."""
-        effects = self.at_nodes(rows) if self.shaped else rows[:, LEVEL:]
+        effects = self.at_nodes(rows) if self.shaped else rows[:, LEVEL:].copy()
+        effects[:, : None if self.shaped else 1] -= self.centre
         return np.column_stack([rows[:, VARIANCE], effects])
 
     def recall(self, rows: Floats, start: float, end: float) -> Floats:
@@ -124,6 +129,8 @@ class Field:
             none = np.zeros(len(chunk))
             self.estimate(chunk, self.recall(chunk, now, now), none, none, chunk[:, PROFILE])
         self.table.write(np.arange(len(rows)), rows)
+        lifted = exposure @ np.exp(rows[:, LEVEL].clip(-MOST_SHIFT, MOST_SHIFT))
+        self.centre = math.log((lifted + 1) / (exposure.sum() + 1))
         return moved
 
     @staticmethod
