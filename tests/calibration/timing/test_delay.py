@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from isocal.calibration.timing import pending
-from isocal.calibration.timing.delay import AGES, Delay, lived_through
+from isocal.calibration.timing.delay import AGES, EDGES, Delay, lived_through
 
 SHAPES = {
     "exponential": stats.expon(scale=300),
@@ -29,6 +29,14 @@ def test_any_shape_is_learned_from_intervals(random, name, flush):
     ages = SHAPES[name].ppf([0.25, 0.5, 0.75, 0.9])
     found = learned(random, SHAPES[name], flush).come_by(ages)
     np.testing.assert_allclose(found, [0.25, 0.5, 0.75, 0.9], atol=0.05)
+
+
+def test_one_click_at_an_age_only_just_reached_is_no_long_tail(random):
+    newest = 40
+    exposure = np.r_[np.full(newest, 2000.0), 3.0, np.zeros(AGES - newest - 1)]
+    delays = np.append(random.exponential(300, 2000), EDGES[newest] + 1)
+    delay = Delay().learned(delays, delays, np.ones(delays.size), exposure, 0)
+    assert 0 < delay.shares[newest] < 0.005
 
 
 def test_the_share_of_ages_passed_equals_a_numerical_mean():

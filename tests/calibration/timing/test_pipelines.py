@@ -19,7 +19,7 @@ UNTIDY = {
     "flushes": replace(LATE, delivery=lambda m: 5 * np.ceil(m / 5)),
     "backfill": replace(LATE, backfill=range(45, 50)),
     "longer delays": replace(LATE, delay=lognormal(lambda m, c: np.where(m < 45, 2, 4))),
-    "lagging producers": replace(LATE, lag=lambda campaigns: campaigns % 3),
+    "lagging producers": replace(LATE, lag=lambda campaigns: 3 * (campaigns % 3)),
     "shared batches": replace(LATE, together=True),
 }
 

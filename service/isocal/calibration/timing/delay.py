@@ -24,6 +24,9 @@ AGES = EDGES.size - 1
 _MIDDLES = (EDGES[:-1] + EDGES[1:]) / 2
 _WIDTHS = np.diff(EDGES)
 _PRIOR_EXPOSURE = 3.0
+# A bin counts as having at least this share of the exposure of the one before. Otherwise one click
+# at an age that impressions have only just reached would pass for a long tail.
+_LEAST_EXPOSED = 0.2
 # Old evidence fades once there are both enough new clicks and enough new time.
 _MEMORY_CLICKS, _MEMORY_SECONDS = 2000.0, 1200.0
 # EM resumes at each flush from where it was, so a fixed number of rounds keeps up with the data.
@@ -113,7 +116,8 @@ class Delay:
         first, last = np.nonzero(counts)
         # EM never revives a share of 0, so every bin starts with a little.
         shares = self.shares + 1e-3 * _WIDTHS / np.maximum(EDGES[1:], 1) + 1e-6
-        _maximize(first.copy(), last.copy(), counts[first, last], exposure, shares)
+        padded = np.maximum(exposure, _LEAST_EXPOSED * np.append(0, exposure[:-1]))
+        _maximize(first.copy(), last.copy(), counts[first, last], padded + _PRIOR_EXPOSURE, shares)
         total = shares.sum()
         if not 0 < total < math.inf:
             return self
@@ -168,7 +172,7 @@ def _maximize(
         running = 0.0
         for age in range(AGES):
             running += demand[age]
-            shares[age] *= max(running, 0.0) / (exposure[age] + _PRIOR_EXPOSURE)
+            shares[age] *= max(running, 0.0) / exposure[age]
             if shares[age] < 1e-12:
                 shares[age] = 0
 

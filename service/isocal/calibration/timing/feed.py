@@ -31,6 +31,7 @@ _RECENT_CLICKS = 300.0
 _MOSTLY = 0.9
 _OPEN_TAIL = 0.3  # The share of clicks that the next octave of ages may yet bring.
 _LAG_MEMORY = 1200.0  # Seconds.
+_FEW_LAGGING = 0.03  # A smaller share of impressions is not worth allowing for.
 
 
 @dataclass
@@ -86,6 +87,12 @@ class Feed:
         if not dated or self.prompt_share > _MOSTLY:
             return True
         return self.delay.unseen_tail(2 * self.delay.oldest_age) < _OPEN_TAIL
+
+    def present(self, lived: Floats) -> Floats:
+        """Return the share of each period's impressions that lagging producers have sent so far."""
+        if self.lags[1:].sum() <= _FEW_LAGGING * self.lags.sum():
+            return np.ones(len(lived))
+        return np.maximum(lived @ self.lags / self.lags.sum(), _FEW_LAGGING)
 
     def hear(self, delta: Delta, moment: Moment) -> pending.Arrivals:
         """Note a batch's impressions, and say how its clicks are to be judged."""

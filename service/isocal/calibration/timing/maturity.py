@@ -132,15 +132,13 @@ def _come(
         waiting = ledger[FRESH] / np.maximum(ledger[WEIGHT], 1e-300)
         return np.where(ledger[END] > feed.time, 1 - waiting, 1).clip(0, 1), np.zeros(len(ledger))
     lived = lived_through(feed.time - ledger[END], feed.time - ledger[START])
-    stretch = stretch_of(ledger, feed, lived, is_sound)
+    present = feed.present(lived)
+    stretch = stretch_of(ledger, feed, lived, ledger[WEIGHT] / present, is_sound)
     come = lived @ feed.delay.shares * stretch.factors
     if window is not None:
         come /= max(float(feed.delay.come_by(np.array([window]))[0]), 1e-6)
     come = np.where(come > 1 - 1e-9, 1, come)
-    if feed.lags[1:].sum() > _SLIGHT * feed.lags.sum():
-        present = np.maximum(lived @ feed.lags / feed.lags.sum(), _SLIGHT)
-        come = np.minimum(come / present, _MOST_AHEAD)
-    return come, stretch.doubts
+    return np.minimum(come / present, _MOST_AHEAD), stretch.doubts
 
 
 def _usual_rate(ledger: Ledger, shares: Floats, chosen: Flags) -> float | None:

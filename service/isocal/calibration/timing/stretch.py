@@ -54,11 +54,13 @@ class Stretch(NamedTuple):
     doubts: Floats
 
 
-def stretch_of(ledger: Ledger, feed: Feed, lived: Floats, is_sound: Flags) -> Stretch:
-    """`lived` is the share of each bin of ages that each period has passed."""
+def stretch_of(
+    ledger: Ledger, feed: Feed, lived: Floats, weights: Floats, is_sound: Flags
+) -> Stretch:
+    """For each period: the share of each bin of ages that it has `lived`, and its final weight."""
     found = Stretch(np.ones(len(ledger)), np.zeros(len(ledger)))
     periods = _recent(ledger, feed, is_sound)
-    is_used = ~_spoilt(ledger, lived @ feed.delay.shares, feed.unit)[periods]
+    is_used = ~_spoilt(ledger, weights, lived @ feed.delay.shares, feed.unit)[periods]
     by_age = is_used[:, None] * ledger.by_age[periods] / feed.unit
     if periods.size < 2 or by_age.sum() < _LEAST_CLICKS:
         return found
@@ -73,7 +75,7 @@ def stretch_of(ledger: Ledger, feed: Feed, lived: Floats, is_sound: Flags) -> St
         before, after = np.cumsum(amounts, 0)[:-1], np.cumsum(amounts[::-1], 0)[-2::-1]
         return before[:, _PAIRS[0]], after[:, _PAIRS[1]]
 
-    weights = is_used * ledger[WEIGHT][periods] / ledger[WEIGHT][periods].sum() + 1e-9
+    weights = is_used * weights[periods] / weights[periods].sum() + 1e-9
     clicks = split(by_age.sum(axis=1, keepdims=True) + 0 * come)
     evidence = np.add(*split(by_age @ np.log(gains))) + _LOG_PRIOR
     evidence += _count_evidence(clicks, split(weights[:, None] * come))
@@ -92,9 +94,9 @@ def stretch_of(ledger: Ledger, feed: Feed, lived: Floats, is_sound: Flags) -> St
     return found
 
 
-def _spoilt(ledger: Ledger, come: Floats, unit: float) -> Flags:
+def _spoilt(ledger: Ledger, weights: Floats, come: Floats, unit: float) -> Flags:
     """Mark periods too old, and too far from the median rate, for any delay to explain."""
-    exposure, is_telling = ledger[WEIGHT] * come, (come > 0.5) & (ledger[WEIGHT] > 0)
+    exposure, is_telling = weights * come, (come > 0.5) & (weights > 0)
     if not is_telling.any():
         return is_telling
     rates = ledger[LATE][is_telling] / exposure[is_telling]
