@@ -24,6 +24,7 @@ from isocal.calibration.timing.pending import Arrivals
 
 _RUN_CELLS = 50_000  # Deltas are scored in runs of about this size, which stay in the cache.
 _MOSTLY_PROMPT = 0.9
+_BLIND = 0.8  # If the first flush has this share of all clicks, the rate was unknown before it.
 _TELLING_SHARE = 0.05  # Holding the late clicks of this much traffic would look like drift.
 
 
@@ -228,7 +229,8 @@ class Fold:
                 state.effects.move_anchor(anchor_of(problem), problem)
         if state.effects is None:
             return None
-        lifts, was_blind = np.ones(len(delta)), is_first_flush and not state.effects.clicks
+        was_blind = is_first_flush and delta.labels.sum() > _BLIND * state.learned[2]
+        lifts = np.ones(len(delta))
         lifts[teaches] = state.effects.learn(
             self._config, delta.take(teaches), moment, arrivals, is_history=is_history
         )

@@ -39,6 +39,10 @@ class Common:
         self.level -= math.log(rise)
         self.waiting[:, pending.ACCRUED :] *= rise
 
+    def decay(self, left: float) -> None:
+        """A `half_life` shrinks late clicks, so it must shrink the exposure that awaits them."""
+        self.waiting[:, pending.ACCRUED :] *= left
+
     def follow(
         self, news: News, terms: Sequence[Term], log_odds: Floats, clicks_before: float
     ) -> float:

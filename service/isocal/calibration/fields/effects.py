@@ -122,13 +122,11 @@ class Effects:
     def review(self, elapsed: float, *, is_in_step: bool = True, was_blind: bool = False) -> None:
         """Learn the priors anew. Exposure `is_in_step` with the clicks once the delay is known.
 
-        An anchor that `was_blind`, since no clicks had come, is nothing to measure a shape from.
+        The anchor `was_blind` if hardly any had come when the rows were learned.
         """
         for own in self.fields.values():
             if not is_in_step:
-                own.level_out()
-            if was_blind:
-                own.forget_shapes()
+                own.level_out(was_blind=was_blind)
             self.gauge += own.review(self.rows, elapsed, self.reviewed[2])
         self.reviewed = (self.rows, self.clicks, elapsed, self.common.level)
 
@@ -142,7 +140,9 @@ class Effects:
         is_history: bool = False,
     ) -> Floats:
         """Learn from a delta, and return how much each cell's effects raise its rate."""
-        self.lifts *= 2.0 ** min(self.elapsed - moment.elapsed, 0)
+        left = 2.0 ** min(self.elapsed - moment.elapsed, 0)
+        self.lifts *= left
+        self.common.decay(left)
         self.elapsed = moment.elapsed
         lifts, steps = np.ones(len(delta)), steps_of(delta, moment.stride, self.frame.unit)
         for cells in [np.arange(len(delta))] if is_history else steps:

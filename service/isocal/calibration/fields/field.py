@@ -148,23 +148,24 @@ class Field:
             mean += float(np.clip(slope / (trust @ expected + _MEAN_SPREAD**-2), -0.5, 0.5))
         return mean
 
-    def level_out(self) -> None:
+    def level_out(self, *, was_blind: bool) -> None:
         """Make each value's periods one, and the exposure add up to the clicks.
 
-        Until the delay is known, the two are out of step, and only shares can be trusted.
+        Until the delay is known, the two are out of step, and only shares can be trusted. If the
+        anchor `was_blind`, it is nothing to measure shares or shapes from, so the scores stand in.
         """
         rows, first = self.table.rows, levels.FIRST
         clicks, exposure = (
             rows[:, own[1:]].sum(axis=1) for own in (_CLICK_COLUMNS, _EXPOSURE_COLUMNS)
         )
+        if was_blind:
+            rows[:, PROFILE] = 0
+            exposure = rows[:, CLAIMED if (rows[:, CLAIMED] > 0).all() else WEIGHT]
         exposure = np.maximum(exposure, 0)
         if clicks.sum() > 0 and exposure.sum() > 0:
             rows[:, first + 1 : levels.WIDTH] = 0
             rows[:, first + levels.CLICKS] = clicks
             rows[:, first + levels.EXPOSURE] = exposure * clicks.sum() / exposure.sum()
-
-    def forget_shapes(self) -> None:
-        self.table.rows[:, PROFILE] = 0
 
     def worth(self, now: float) -> Floats:
         """Rank values for keeping: by the clicks that they have or expect, over their idleness."""

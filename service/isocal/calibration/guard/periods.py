@@ -28,7 +28,9 @@ def screened(maturity: Maturity, feed: Feed) -> tuple[Maturity, Hold | None]:
     weights = maturity.shares * ledger[columns.WEIGHT]
     pieces = np.zeros((scope.MOST_WEIGHT + 1, len(ledger)))
     pieces[scope.CLICKS], pieces[scope.TIME] = ledger[columns.CLICKS], ledger[columns.START]
-    pieces[[scope.WEIGHT, scope.LEAST_WEIGHT, scope.MOST_WEIGHT]] = weights
+    slack = maturity.blurs * ledger[columns.WEIGHT]
+    pieces[scope.WEIGHT], pieces[scope.MOST_WEIGHT] = weights, weights + slack
+    pieces[scope.LEAST_WEIGHT] = np.maximum(weights - slack, 0)
     pieces[scope.CLAIMED] = maturity.shares * ledger[columns.CLAIMED]
     pieces = np.ascontiguousarray(pieces[:, periods])
     pieces[np.arange(len(pieces)) != scope.TIME] /= feed.unit

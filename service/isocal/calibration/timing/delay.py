@@ -34,6 +34,7 @@ _ROUNDS = 40
 # An octave of ages with this share of the clicks may lie before the peak, so the next is taken to
 # have more: up to so many times.
 _LARGE_OCTAVE, _STEEPEST = 0.15, 4.0
+_LUMP = 0.4  # No smooth delay puts this share of its clicks in one bin.
 
 
 def lived_through(youngest: Floats, oldest: Floats) -> Floats:
@@ -71,6 +72,15 @@ class Delay:
         """Return the mean of `come_by` over each range of ages."""
         lived = lived_through(youngest, oldest)
         return np.minimum(lived @ self.shares, 1) if self.is_known else lived[:, 0]
+
+    def blur(self, lived: Floats) -> Floats:
+        """Bound the error in the share come, for groups that have `lived` partway through bins.
+
+        A bin's clicks are taken to be spread over it. The more it has, the likelier that they all
+        have one delay, as when a pipeline holds each click for a set time.
+        """
+        lumps = self.shares * np.minimum(self.shares / _LUMP, 1)
+        return np.asarray(2 * np.sqrt((lived * (1 - lived)).clip(0)) @ lumps)
 
     def quantile(self, share: float) -> float:
         if not self.is_known or share <= 0:

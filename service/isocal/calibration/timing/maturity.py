@@ -35,6 +35,7 @@ _LEAST_CLICKS = 20.0  # and needs this many.
 _LONGEST_DELAY = 30 * 86_400.0  # With no `label_window`.
 _SLIGHT = 0.03  # A smaller share of clicks is not worth doubting.
 _MOST_AHEAD = 1.3  # How far a lagging producer's clicks may outrun its impressions.
+_FIRST_FLUSH_DOUBT = 10.0  # One flush cannot tell clicks that are to come from a fall in the rate.
 _DELAY_DRIFT = 0.25  # How wrong the share still to come may be, since delays change.
 
 
@@ -45,11 +46,13 @@ class Maturity:
     Attributes:
         shares: The share of the period's clicks that has come.
         doubts: The standard deviation of each share, relative to it.
+        blurs: The most that each share may be off because delays are known only by their bins.
     """
 
     ledger: Ledger
     shares: Floats
     doubts: Floats
+    blurs: Floats
 
     @classmethod
     def of(cls, config: ModelConfig, ledger: Ledger, feed: Feed | None, now: float) -> Self:
@@ -59,21 +62,24 @@ class Maturity:
             # Until the first click, a window says that there may be many to come.
             is_blank = window is not None and not ledger[CLICKS].any()
             young = _share_younger(ledger, now, window) if window and is_blank else 0
-            return cls(ledger, whole - young, 0 * whole)
+            return cls(ledger, whole - young, 0 * whole, 0 * whole)
 
         awaiting = feed.awaiting(ledger)
         open_ = awaiting * (_share_younger(ledger, feed.time, window) if window else 1)
         lost = feed.lost(ledger, feed.time)
-        come, unsure = _come(ledger, feed, window, awaiting & (lost < _SLIGHT))
+        lived = lived_through(feed.time - ledger[END], feed.time - ledger[START])
+        come, unsure = _come(ledger, feed, lived, window, awaiting & (lost < _SLIGHT))
+        blurs = awaiting * (1 - feed.prompt_share) * feed.delay.blur(lived)
         most = np.where(awaiting, feed.prompt_share + (1 - feed.prompt_share) * come, 1)
         doubts = _DELAY_DRIFT * np.abs(1 - most) / np.maximum(most, 1e-6) ** 0.5
         doubts = np.hypot(doubts, (1 - feed.prompt_share) * unsure)
+        doubts = np.hypot(doubts, blurs / np.maximum(most, 1e-6))
         least = most - awaiting * (1 - feed.prompt_share) * lost
         doubts = np.hypot(doubts, (most - least) / np.maximum(least, 1e-3))
         shares = _allow_for_holes(ledger, np.maximum(least, 0), most)
         if ledger.dated and open_.any() and feed.prompt_share < 1 - _SLIGHT:
             shares *= 1 - open_ * (1 - _share_seen(config, ledger, feed, shares, open_ > 0))
-        return cls(ledger, shares, doubts)
+        return cls(ledger, shares, doubts, blurs)
 
     @property
     def is_complete(self) -> bool:
@@ -125,13 +131,13 @@ def _share_younger(ledger: Ledger, now: float, age: float) -> Floats:
 
 
 def _come(
-    ledger: Ledger, feed: Feed, window: float | None, is_sound: Flags
+    ledger: Ledger, feed: Feed, lived: Floats, window: float | None, is_sound: Flags
 ) -> tuple[Floats, Floats]:
     """Return the share of late clicks that has come, over that of impressions, and its doubt."""
     if not feed.delay.is_known:
         waiting = ledger[FRESH] / np.maximum(ledger[WEIGHT], 1e-300)
-        return np.where(ledger[END] > feed.time, 1 - waiting, 1).clip(0, 1), np.zeros(len(ledger))
-    lived = lived_through(feed.time - ledger[END], feed.time - ledger[START])
+        unsure = _FIRST_FLUSH_DOUBT * (is_sound & (feed.previous >= feed.time))
+        return np.where(ledger[END] > feed.time, 1 - waiting, 1).clip(0, 1), unsure
     present = feed.present(lived)
     stretch = stretch_of(ledger, feed, lived, ledger[WEIGHT] / present, is_sound)
     come = lived @ feed.delay.shares * stretch.factors
