@@ -230,13 +230,18 @@ class Fold:
         if state.effects is None:
             return None
         was_blind = is_first_flush and delta.labels.sum() > _BLIND * state.learned[2]
+        is_in_step = state.feed is None or state.feed.is_settled(dated=delta.dated)
+        is_in_step &= not is_first_flush
         lifts = np.ones(len(delta))
         lifts[teaches] = state.effects.learn(
-            self._config, delta.take(teaches), moment, arrivals, is_history=is_history
+            self._config,
+            delta.take(teaches),
+            moment,
+            arrivals,
+            is_history=is_history,
+            is_in_step=is_in_step,
         )
         if is_due:
-            is_in_step = state.feed is None or state.feed.is_settled(dated=delta.dated)
-            is_in_step &= not is_first_flush
             state.effects.review(moment.elapsed, is_in_step=is_in_step, was_blind=was_blind)
         return lifts
 

@@ -21,7 +21,9 @@ UNTIDY = {
     "longer delays": replace(LATE, delay=lognormal(lambda m, c: np.where(m < 45, 2, 4))),
     "lagging producers": replace(LATE, lag=lambda campaigns: 3 * (campaigns % 3)),
     "shared batches": replace(LATE, together=True),
+    "a set delay": replace(LATE, delay=lambda random, minutes, campaigns: 10 + 0 * minutes),
 }
+UNTIDY["stall, lagging producers"] = replace(UNTIDY["stall"], lag=UNTIDY["lagging producers"].lag)
 
 
 def ratio(calibrator, pipeline, segment=None):
@@ -34,7 +36,27 @@ def test_predictions_stay_right_and_nothing_is_held(name):
     ratios, states = follow(UNTIDY[name])
     assert within(ratios[40:], 0.12)
     assert "holding" not in states
-    assert ("waiting_for_clicks" in states) == (name == "stall")
+    assert ("waiting_for_clicks" in states) == name.startswith("stall")
+
+
+@pytest.mark.parametrize(
+    "pipeline",
+    [
+        UNTIDY["half-life"],
+        UNTIDY["a set delay"],
+        replace(LATE, delivery=lambda m: 15 * np.ceil(m / 15)),
+    ],
+    ids=["half-life", "a set delay", "a long first flush"],
+)
+def test_effects_stay_in_step_with_late_clicks_from_a_cold_start(pipeline):
+    ratios = follow(replace(pipeline, segmented=True))[0].mean(axis=1)
+    assert ratios.max() < 1.25
+    assert within(ratios[50:], 0.1)
+
+
+def test_a_label_window_keeps_the_first_flush_from_passing_for_a_fall():
+    flushed = replace(LATE, minutes=30, delivery=lambda m: 15 * np.ceil(m / 15))
+    assert within(follow(replace(flushed, config={"label_window": 3600.0}))[0], 0.15)
 
 
 @pytest.mark.parametrize(("pipeline", "minutes"), [(PROMPT, 10), (LATE, 20)])

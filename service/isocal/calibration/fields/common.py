@@ -22,6 +22,7 @@ _HAZARD = 3e-4  # Jumps for each click.
 # The clicks that it remembers. A batch of the usual mix shows the level by itself. Batches of one
 # value each show it only together, and about _TURNS of them make up the usual mix.
 _LEAST_MEMORY, _MOST_MEMORY, _TURNS = 50.0, 600.0, 20
+_UNSETTLED_MEMORY = 3.0  # Until the delay is known, each flush has its own error in what is due.
 _KEYED = 0.2  # The oddity from which batches are taken to come that way.
 
 
@@ -53,23 +54,26 @@ class Common:
         if news.arrivals is None and terms and not news.is_history:
             # A new value that fills the batch says nothing of the others.
             trust /= 1 + np.max([term.doubts() for term in terms], axis=0)
-        rates = sigmoid(log_odds + level)
+        rates = sigmoid(log_odds + news.in_rates(level))
         clicks_now = max(float(news.labels.sum()), float(news.matured @ rates))
         per_row = max((clicks_before + clicks_now) / news.end, 1e-6)
         oddity = max((term.oddity for term in terms), default=0.0)
-        memory = _LEAST_MEMORY + oddity * (_MOST_MEMORY + _TURNS * clicks_now)
+        is_settled = news.arrivals is None or news.arrivals.is_settled
+        memory = _LEAST_MEMORY if is_settled else _UNSETTLED_MEMORY
+        memory += oddity * (_MOST_MEMORY + _TURNS * clicks_now)
         change = np.array([per_row / memory**2, per_row * _HAZARD, 0.0])
         banks, found = levels.empty_banks(1), np.empty((2, 1))
         levels.recall(history, _PRIOR, change, news.start, news.end, banks)
 
         due = 0.0
         if news.arrivals is not None:
-            expected, owners = news.shown * rates / math.exp(level), np.zeros(rates.size, np.int64)
+            expected = news.shown * rates / math.exp(news.in_rates(level))
+            owners = np.zeros(rates.size, np.int64)
             due = news.arrivals.release(self.waiting, owners, news.times, expected)[0]
             # A batch of one value brings only that value's share of the clicks that are due.
             due = terms[0].expected_late() if oddity > _KEYED else due
         for _ in range(2):  # The second turn has the chances of a click about right.
-            rates = sigmoid(log_odds + level)
+            rates = sigmoid(log_odds + news.in_rates(level))
             clicks = np.array([(trust * news.labels) @ (1 - rates)])
             misses = trust * (news.matured - news.labels)
             exposure = np.array([misses @ rates * math.exp(-level) + due])

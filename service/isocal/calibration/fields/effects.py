@@ -124,6 +124,8 @@ class Effects:
 
         The anchor `was_blind` if hardly any had come when the rows were learned.
         """
+        if was_blind:
+            self.common = Common(waiting=self.common.waiting)
         for own in self.fields.values():
             if not is_in_step:
                 own.level_out(was_blind=was_blind)
@@ -138,6 +140,7 @@ class Effects:
         arrivals: Arrivals | None,
         *,
         is_history: bool = False,
+        is_in_step: bool = True,
     ) -> Floats:
         """Learn from a delta, and return how much each cell's effects raise its rate."""
         left = 2.0 ** min(self.elapsed - moment.elapsed, 0)
@@ -147,7 +150,7 @@ class Effects:
         lifts, steps = np.ones(len(delta)), steps_of(delta, moment.stride, self.frame.unit)
         for cells in [np.arange(len(delta))] if is_history else steps:
             step = delta if cells.size == len(delta) else delta.take(cells)
-            lifts[cells] = self._step(config, step, arrivals, is_history)
+            lifts[cells] = self._step(config, step, arrivals, is_history, is_in_step)
             self._forget_surplus()
         return lifts
 
@@ -158,7 +161,12 @@ class Effects:
             Term(self.fields[SEGMENT], held.values[SEGMENT], news, self.elapsed).write_off()
 
     def _step(
-        self, config: ModelConfig, delta: Delta, arrivals: Arrivals | None, is_history: bool
+        self,
+        config: ModelConfig,
+        delta: Delta,
+        arrivals: Arrivals | None,
+        is_history: bool,
+        is_in_step: bool,
     ) -> Floats:
         news = self._news(delta, None if is_history else arrivals, is_history)
         terms = [
@@ -170,7 +178,7 @@ class Effects:
             log_odds -= term.field.centre * (term.codes >= 0)
             term.apply(log_odds)
         common = self.common.follow(news, terms, log_odds, self.clicks)
-        log_odds += common
+        log_odds += news.in_rates(common)
         backfit(terms, log_odds, news, common)
 
         claimed = delta.weights * raw_predictions(config, delta.scores)
@@ -178,7 +186,11 @@ class Effects:
             term.keep([delta.weights, delta.labels, claimed])
         self.rows, self.clicks = news.end, self.clicks + float(np.abs(news.labels).sum())
 
-        rates = sigmoid(np.array([log_odds, news.log_odds + common]).clip(-100, 100))
+        plain = news.log_odds + news.in_rates(common)
+        rates = sigmoid(np.array([log_odds, plain]).clip(-100, 100))
+        if not is_in_step and (lifted := news.shown @ rates[0]) > 0:
+            # The effects' mean is unsure until the next review, and must not pass for drift.
+            rates[0] *= self.mean_lift * (news.shown @ rates[1]) / lifted
         nodes = np.rint(news.places).astype(np.int64)
         self.lifts += [np.bincount(nodes, news.shown * rate, NODES.size) for rate in (*rates, 1)]
         return np.asarray(rates[0] / rates[1])

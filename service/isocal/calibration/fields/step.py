@@ -29,6 +29,7 @@ _UNKNOWN = (
     25.0  # A new value's variance: whatever the priors, it is no witness to the common level.
 )
 _FEW_CLICKS = 10.0
+_MOST_LATE_COMMON = 0.7
 _SUMS = _CLICKS, _EXPOSURE, _WHOLE_EXPOSURE = range(3)
 
 
@@ -53,6 +54,14 @@ class News:
     end: float
     arrivals: Arrivals | None
     is_history: bool = False
+
+    def in_rates(self, common: float) -> float:
+        """Return as much of the common level as may count in the chances of a click.
+
+        Where clicks come late, it also takes up any error in how many are due. That can be huge,
+        and chances near 1 would leave no misses to learn from.
+        """
+        return min(common, _MOST_LATE_COMMON) if self.arrivals else common
 
     @property
     def matured(self) -> Floats:
@@ -135,7 +144,7 @@ class Term:
         if news.arrivals is not None:
             # Waiting impressions are gone, so the newest stand in for what other fields do to them.
             memory = _OTHERS_MEMORY * self._anchored / np.maximum(self.total(news.shown), 1e-100)
-            fresh = self._sums[_WHOLE_EXPOSURE] / math.exp(common)
+            fresh = self._sums[_WHOLE_EXPOSURE] / math.exp(news.in_rates(common))
             self._others = (fresh + (memory + 1e-100) * rows[:, columns.OTHERS]) / (
                 self._anchored + memory + 1e-100
             )

@@ -88,11 +88,16 @@ class Feed:
             return True
         return self.delay.unseen_tail(2 * self.delay.oldest_age) < _OPEN_TAIL
 
-    def present(self, lived: Floats) -> Floats:
-        """Return the share of each period's impressions that lagging producers have sent so far."""
+    def present(self, ledger: Ledger, time: float) -> Floats:
+        """Return the share of each period's impressions that producers had sent by `time`."""
         if self.lags[1:].sum() <= _FEW_LAGGING * self.lags.sum():
-            return np.ones(len(lived))
+            return np.ones(len(ledger))
+        lived = lived_through(time - ledger[END], time - ledger[START])
         return np.maximum(lived @ self.lags / self.lags.sum(), _FEW_LAGGING)
+
+    def _come_over_present(self, ledger: Ledger) -> Floats:
+        come = self.delay.come_within(self.time - ledger[END], self.time - ledger[START])
+        return come / self.present(ledger, self.time)
 
     def hear(self, delta: Delta, moment: Moment) -> pending.Arrivals:
         """Note a batch's impressions, and say how its clicks are to be judged."""
@@ -121,7 +126,10 @@ class Feed:
         if prompt_share < 1 - _MOSTLY and not delta.late.any() and delta.labels.any():
             prompt_share = self._share_of_labelled(delta)
         mixture = pending.mixture(self.delay)
-        return pending.Arrivals(prompt_share, mixture, moment.now, time, moment.began)
+        is_settled = self.is_settled(dated=delta.dated)
+        if not is_settled:
+            mixture = pending.smoothed(mixture)
+        return pending.Arrivals(prompt_share, mixture, moment.now, time, moment.began, is_settled)
 
     def _share_of_labelled(self, delta: Delta) -> float:
         """A producer that sends labels beside one that sends late clicks has none to come."""
@@ -187,7 +195,7 @@ class Feed:
 
     def _late_rates(self, ledger: Ledger, is_sound: Flags, clicks: Delta) -> Floats:
         """Estimate each period's final rate of late clicks, as a chain ladder does."""
-        come = self.delay.come_within(self.time - ledger[END], self.time - ledger[START])
+        come = self._come_over_present(ledger)
         exposure, late = is_sound * (ledger[WEIGHT] - ledger[FRESH]) * come, is_sound * ledger[LATE]
         if not (self.delay.is_known and late.sum() > 0 and exposure.sum() > 0):
             weight = max(float(ledger[WEIGHT] @ is_sound), 1e-100)
@@ -247,8 +255,7 @@ class Feed:
         recent = (newer < _RECENT_CLICKS * unit) & (np.cumsum(late) > 0) & self.awaiting(ledger)
         if not recent.any():
             recent = late > 0
-        come = self.delay.come_within(self.time - ledger[END], self.time - ledger[START])
-        come -= self.lost(ledger, self.time)
+        come = self._come_over_present(ledger) - self.lost(ledger, self.time)
         weight, exposure = ledger[WEIGHT] @ recent, (ledger[WEIGHT] * come) @ recent
         if exposure > 0 and late @ recent > 0:
             prompt_rate = max(float((ledger[CLICKS] - late) @ recent / weight), 0.0)

@@ -68,7 +68,8 @@ class Maturity:
         open_ = awaiting * (_share_younger(ledger, feed.time, window) if window else 1)
         lost = feed.lost(ledger, feed.time)
         lived = lived_through(feed.time - ledger[END], feed.time - ledger[START])
-        come, unsure = _come(ledger, feed, lived, window, awaiting & (lost < _SLIGHT))
+        present = feed.present(ledger, now)
+        come, unsure = _come(ledger, feed, lived, present, window, awaiting & (lost < _SLIGHT))
         blurs = awaiting * (1 - feed.prompt_share) * feed.delay.blur(lived)
         most = np.where(awaiting, feed.prompt_share + (1 - feed.prompt_share) * come, 1)
         doubts = _DELAY_DRIFT * np.abs(1 - most) / np.maximum(most, 1e-6) ** 0.5
@@ -131,14 +132,18 @@ def _share_younger(ledger: Ledger, now: float, age: float) -> Floats:
 
 
 def _come(
-    ledger: Ledger, feed: Feed, lived: Floats, window: float | None, is_sound: Flags
+    ledger: Ledger,
+    feed: Feed,
+    lived: Floats,
+    present: Floats,
+    window: float | None,
+    is_sound: Flags,
 ) -> tuple[Floats, Floats]:
     """Return the share of late clicks that has come, over that of impressions, and its doubt."""
     if not feed.delay.is_known:
         waiting = ledger[FRESH] / np.maximum(ledger[WEIGHT], 1e-300)
         unsure = _FIRST_FLUSH_DOUBT * (is_sound & (feed.previous >= feed.time))
         return np.where(ledger[END] > feed.time, 1 - waiting, 1).clip(0, 1), unsure
-    present = feed.present(lived)
     stretch = stretch_of(ledger, feed, lived, ledger[WEIGHT] / present, is_sound)
     come = lived @ feed.delay.shares * stretch.factors
     if window is not None:

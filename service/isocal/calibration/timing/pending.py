@@ -29,6 +29,12 @@ def mixture(delay: Delay) -> Floats:
     return np.asarray(_FIT @ (1 - delay.come_by(EDGES[1:])))
 
 
+def smoothed(weights: Floats) -> Floats:
+    """Drop the negative weights, so that some clicks are due at every age."""
+    positive = np.maximum(weights, 0)
+    return np.asarray(positive * min(weights.sum(), 1) / max(positive.sum(), 1e-100))
+
+
 class Arrivals(NamedTuple):
     """How a batch's clicks relate to impressions, where clicks come late.
 
@@ -37,6 +43,7 @@ class Arrivals(NamedTuple):
         mixture: That of the rest's delay.
         now, feed_time: The clock, and the time up to which clicks have come.
         began: As in the clock's `Moment`.
+        is_settled: Whether the delay is known well enough to say how many clicks are due.
         after_gap: Whether the feed has been silent for unusually long.
         clock_stopped: Whether clicks go on coming though impressions have stopped.
     """
@@ -46,6 +53,7 @@ class Arrivals(NamedTuple):
     now: float
     feed_time: float
     began: float
+    is_settled: bool = True
     after_gap: bool = False
     clock_stopped: bool = False
 
