@@ -54,6 +54,14 @@ def test_effects_stay_in_step_with_late_clicks_from_a_cold_start(pipeline):
     assert within(ratios[50:], 0.1)
 
 
+def test_effects_do_not_take_up_the_return_of_clicks_that_had_died_away():
+    def mislabel(labels, minutes, random):
+        return labels & ((minutes < 30) | (minutes > 55))
+
+    ratios = follow(replace(LATE, segmented=True, together=True, mislabel=mislabel))[0]
+    assert within(ratios[30:].mean(axis=1), 0.15)
+
+
 def test_a_label_window_keeps_the_first_flush_from_passing_for_a_fall():
     flushed = replace(LATE, minutes=30, delivery=lambda m: 15 * np.ceil(m / 15))
     assert within(follow(replace(flushed, config={"label_window": 3600.0}))[0], 0.15)

@@ -23,6 +23,7 @@ _HAZARD = 3e-4  # Jumps for each click.
 # value each show it only together, and about _TURNS of them make up the usual mix.
 _LEAST_MEMORY, _MOST_MEMORY, _TURNS = 50.0, 600.0, 20
 _UNSETTLED_MEMORY = 3.0  # Until the delay is known, each flush has its own error in what is due.
+_ASTRAY = 1.2  # In log-odds from the anchor.
 _KEYED = 0.2  # The oddity from which batches are taken to come that way.
 
 
@@ -44,12 +45,18 @@ class Common:
         """A `half_life` shrinks late clicks, so it must shrink the exposure that awaits them."""
         self.waiting[:, pending.ACCRUED :] *= left
 
+    def is_astray(self, news: News) -> bool:
+        """Whether late clicks are so far from what is due that they look like an incident."""
+        return bool(news.arrivals and news.arrivals.is_settled and abs(self.level) > _ASTRAY)
+
     def follow(
         self, news: News, terms: Sequence[Term], log_odds: Floats, clicks_before: float
     ) -> float:
         """Return the level that explains what the values, as they were, leave unexplained."""
         # A backfill has a level of its own, which must not move the present one.
         history = np.zeros_like(self.history) if news.is_history else self.history
+        if self.is_astray(news) and news.labels.any():
+            history[:] = 0  # It may end at any flush, so each is read anew.
         trust, level = np.ones(log_odds.size), self.level
         if news.arrivals is None and terms and not news.is_history:
             # A new value that fills the batch says nothing of the others.

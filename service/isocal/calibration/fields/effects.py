@@ -177,9 +177,11 @@ class Effects:
         for term in terms:
             log_odds -= term.field.centre * (term.codes >= 0)
             term.apply(log_odds)
+        was_astray = self.common.is_astray(news)
         common = self.common.follow(news, terms, log_odds, self.clicks)
         log_odds += news.in_rates(common)
-        backfit(terms, log_odds, news, common)
+        if not (was_astray or self.common.is_astray(news)):
+            backfit(terms, log_odds, news, common)
 
         claimed = delta.weights * raw_predictions(config, delta.scores)
         for term in terms:
