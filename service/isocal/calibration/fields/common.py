@@ -24,6 +24,7 @@ _HAZARD = 3e-4  # Jumps for each click.
 _LEAST_MEMORY, _MOST_MEMORY, _TURNS = 50.0, 600.0, 20
 _UNSETTLED_MEMORY = 3.0  # Until the delay is known, each flush has its own error in what is due.
 _ASTRAY = 1.2  # In log-odds from the anchor.
+_TELLING_CLICKS = 10.0
 _KEYED = 0.2  # The oddity from which batches are taken to come that way.
 
 
@@ -55,7 +56,7 @@ class Common:
         """Return the level that explains what the values, as they were, leave unexplained."""
         # A backfill has a level of its own, which must not move the present one.
         history = np.zeros_like(self.history) if news.is_history else self.history
-        if self.is_astray(news) and news.labels.any():
+        if self.is_astray(news) and news.labels.sum() >= _TELLING_CLICKS:
             history[:] = 0  # It may end at any flush, so each is read anew.
         trust, level = np.ones(log_odds.size), self.level
         if news.arrivals is None and terms and not news.is_history:
