@@ -93,7 +93,7 @@ class Feed:
         if self.lags[1:].sum() <= _FEW_LAGGING * self.lags.sum():
             return np.ones(len(ledger))
         lived = lived_through(time - ledger[END], time - ledger[START])
-        return np.maximum(lived @ self.lags / self.lags.sum(), _FEW_LAGGING)
+        return np.asarray(np.maximum(lived @ self.lags / self.lags.sum(), _FEW_LAGGING))
 
     def _come_over_present(self, ledger: Ledger) -> Floats:
         come = self.delay.come_within(self.time - ledger[END], self.time - ledger[START])

@@ -142,7 +142,7 @@ def _come(
     """Return the share of late clicks that has come, over that of impressions, and its doubt."""
     if not feed.delay.is_known:
         waiting = ledger[FRESH] / np.maximum(ledger[WEIGHT], 1e-300)
-        unsure = _FIRST_FLUSH_DOUBT * (is_sound & (feed.previous >= feed.time))
+        unsure = np.where(is_sound & (feed.previous >= feed.time), _FIRST_FLUSH_DOUBT, 0.0)
         return np.where(ledger[END] > feed.time, 1 - waiting, 1).clip(0, 1), unsure
     stretch = stretch_of(ledger, feed, lived, ledger[WEIGHT] / present, is_sound)
     come = lived @ feed.delay.shares * stretch.factors
