@@ -4,18 +4,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from isocal_solvers._checks import Indices, refuse_masked
+from isocal_solvers._isotonic.result import IsotonicResult
+from isocal_solvers._isotonic.tiles import TILE
 from isocal_solvers._jit import kernel
 from isocal_solvers._result import Result
 
 # No starts at all stand for a cold start.
 COLD: Indices = np.empty(0, np.int64)
 COLD.flags.writeable = False
+_LEAST_MEAN_LENGTH = 1.5  # Shorter blocks than this are quicker to merge afresh than to check.
 
 
 def checked_starts(warm_start: ArrayLike | Result | None, length: int) -> Indices:
-    """Return the block starts that `warm_start` holds, read-only."""
+    """Return the block starts that `warm_start` holds, read-only, or none if they cannot help."""
     if warm_start is None:
         return COLD
+    is_ours = isinstance(warm_start, IsotonicResult) and warm_start.fitted.size <= length
     if isinstance(warm_start, Result):
         warm_start = warm_start.partition
     refuse_masked("warm_start", warm_start)
@@ -29,12 +33,13 @@ def checked_starts(warm_start: ArrayLike | Result | None, length: int) -> Indice
         )
     starts: Indices = np.ascontiguousarray(given, np.int64).view()
     starts.flags.writeable = False
-    if starts.size and not _is_partition(starts, length):
+    is_useless = (starts.size - TILE) * _LEAST_MEAN_LENGTH > length
+    if starts.size and not (is_ours and is_useless) and not _is_partition(starts, length):
         raise ValueError(
             "warm_start must give the index at which each block starts: "
             f"0 first, strictly increasing, and below {length}"
         )
-    return starts
+    return COLD if is_useless else starts
 
 
 def restrict(starts: Indices, kept: Indices) -> Indices:

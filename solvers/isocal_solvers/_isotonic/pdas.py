@@ -27,7 +27,6 @@ _ROUNDING = 4 * float(np.finfo(np.float64).eps)
 _STRIDE = 32
 # Most blocks of noisy data have at most this many points, and share one path through the check.
 _WIDTH = 3
-_LEAST_MEAN_LENGTH = 1.5  # Shorter blocks than this are quicker to merge afresh than to check.
 _MOST_FAILED = 0.1  # If a larger share of the points fail the check, it costs more than it saves.
 # Indexed by a condition, these drop a term from a sum or from a minimum without a branch.
 _KEEP = np.array([1.0, 0.0])
@@ -64,8 +63,6 @@ def pdas(
 
     `guess` has two slots a tile. Return the number of blocks, and the most rounds of any stretch.
     """
-    if (starts.size - TILE) * _LEAST_MEAN_LENGTH > stop - first:
-        starts = starts[:0]
     y, left, block, top, most_rounds = points.y, first, _ZERO, _ZERO, _ZERO
     debt = int(_MOST_FAILED * first) - TILE
     while left < stop:
