@@ -7,7 +7,7 @@ import numpy as np
 
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.curve import Curve, Scale
-from isocal.calibration.fields.backbone import KNOWN, VARIANCE, Backbone
+from isocal.calibration.fields.backbone import KNOWN, VARIANCE, Backbone, add_effects
 from isocal.calibration.fields.frame import NODES
 from isocal.calibration.fields.lookup import Column, Lookup
 from isocal.calibration.inputs.categories import (
@@ -176,7 +176,7 @@ class CurveSet:
             own, totals = _NO_SEGMENT.repeat(rows), np.zeros((rows, KNOWN + 1))
         for name in sorted(fields):
             if lookup := self.fields.get(name):
-                totals += lookup.rows.take(lookup.slots(fields[name]), 0)
+                add_effects(totals, lookup.rows, lookup.slots(fields[name]))
         return totals, own
 
 

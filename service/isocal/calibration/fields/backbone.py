@@ -101,10 +101,11 @@ class Backbone:
 
     def predict(self, scores: Floats, totals: Floats, segments: Integers, nodes: Floats) -> Floats:
         """`segments` holds each score's row of `nodes`, whose last row is of zeros."""
-        predictions = self.curve(scores)
+        values = np.array(scores, dtype=np.float64)
         knots = (self.x, self.log_odds, self.carry, self._settings, self.level, self.tilt)
-        _predict(*knots, np.array(scores), totals, segments, nodes, predictions)
-        return predictions
+        if _predict_in_place(*knots, totals, segments, nodes, values):
+            np.copyto(values, self.curve(scores), where=totals[:, KNOWN] == 0)
+        return values
 
     def to_record(self) -> Record:
         return {
@@ -127,8 +128,21 @@ def warm_up() -> None:
     line = np.array([0.1, 0.9])
     backbone = Backbone.of(Fit(Curve(line, line)), Frame(Link(), 0, 1, 1), (0.0, 0.0), bounded=True)
     totals, nodes = np.ones((2, KNOWN + 1)), np.zeros((1, NODES.size))
-    backbone.predict(line, totals, np.zeros(2, dtype=np.int64), nodes)
+    slots = np.zeros(2, dtype=np.int64)
+    add_effects(totals, totals.copy(), slots)
+    backbone.curve(line)
+    backbone.predict(line, totals, slots, nodes)
     backbone.curve_for(totals[0], nodes[0])
+
+
+@kernel
+def add_effects(totals: Floats, effects: Floats, slots: Integers) -> None:
+    """`totals += effects[slots]`, in half the time for a bid's few rows."""
+    if slots.size != len(totals):
+        raise ValueError("a field must have a value for each score")
+    for row in range(slots.size):
+        for column in range(KNOWN + 1):
+            totals[row, column] += effects[slots[row], column]
 
 
 @kernel
@@ -163,24 +177,27 @@ def _move_knots(
 
 
 @kernel
-def _predict(
+def _predict_in_place(
     x: Floats,
     log_odds: Floats,
     carry: Floats,
     settings: Floats,
     common_level: float,
     common_tilt: float,
-    scores: Floats,
     totals: Floats,
     segments: Integers,
     nodes: Floats,
-    predictions: Floats,
-) -> None:
-    """For each score with a known value, move its two knots and interpolate as `Curve` does."""
-    last = x.size - 1
-    for row in range(scores.size):
-        at = scores[row]
+    values: Floats,
+) -> int:
+    """For each score with a known value, move its two knots and interpolate as `Curve` does.
+
+    Return how many scores are left as they were.
+    """
+    last, skipped = x.size - 1, 0
+    for row in range(values.size):
+        at = values[row]
         if not totals[row, KNOWN] or math.isnan(at):
+            skipped += 1
             continue
         if settings[_LOGIT_IN]:
             at = -math.inf if at <= 0 else math.inf if at >= 1 else math.log(at / (1 - at))
@@ -197,4 +214,5 @@ def _predict(
             value = start + (at - x[left]) / (x[left + 1] - x[left]) * (end - start)
             if (value > end) == (end > start):
                 value = end
-        predictions[row] = 1 / (1 + math.exp(-value)) if settings[_LOGIT_OUT] else value
+        values[row] = 1 / (1 + math.exp(-value)) if settings[_LOGIT_OUT] else value
+    return skipped
