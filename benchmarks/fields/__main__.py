@@ -1,3 +1,4 @@
 from benchmarks.harness import run_parts
 
-run_parts("benchmarks.fields", ["accuracy", "intervals", "scale"])
+# `scale` goes first: memory that another part has freed would hide its growth.
+run_parts("benchmarks.fields", ["scale", "accuracy", "intervals"])
