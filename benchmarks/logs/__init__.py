@@ -1,0 +1,1 @@
+"""Real logs with fields and real delays, against the raw score and Vowpal Wabbit."""
