@@ -88,11 +88,14 @@ def _values(world, random, age):
 
 
 def _errors(world, random, centred, values, age, day):
-    """True log-odds less the score's. A field has its effects whether or not it is sent."""
+    """True log-odds less the score's."""
     shift, tilt, wave = world.miscalibration * random.normal(0, [1, 0.3, 0.15]).clip(-1.8, 1.8)
     error = shift + max(tilt, -0.8) * centred + wave * np.sin(1.5 * centred)
     keys = [np.zeros(age.size, int)]
-    for name in ("advertiser", "campaign", "site", "device", "segment")[: 4 + bool(world.segments)]:
+    names = ["advertiser", "campaign", "site", "device"]
+    if world.nothing_hidden:
+        names = [name for name in names if name in world.fields]
+    for name in names + ["segment"] * bool(world.segments):
         codes = values[name]
         spread = world.effects * random.uniform(0.3, 1)
         error += spread * random.standard_t(6, codes.max() + 1)[codes]

@@ -26,6 +26,7 @@ class World:
     segments: int = 0
     effects: float = 0
     tilts: float = 0
+    nothing_hidden: bool = False  # Otherwise, fields that are not sent have effects too.
     churn: bool = False  # Campaigns come and go.
     drift: float = 0  # How far a random walk goes in the world's life.
     jumps: float = 0
@@ -132,6 +133,7 @@ def delays_world(seed):
         miscalibration=0.2,
         fields=("advertiser", "campaign", "device"),
         effects=0.3,
+        nothing_hidden=True,  # A loss that nothing could avoid would flatter the ratio.
         churn=drawn.churn,
         delay_steps=drawn.steps * random.uniform(0.04, 0.12),
         delay_range=random.uniform(30, 150),

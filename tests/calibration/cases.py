@@ -18,6 +18,7 @@ from tests.calibration.feed import DAY, EFFECTS, HOUR, MIDNIGHT, MINUTE, Feed
 DEVICES = {"device": EFFECTS["device"]}
 ADVERTISERS = {"acme": 0.2, "bolt": -0.2, "cove": 0.1, "dune": -0.1}
 COUNTRIES = {"fr": 0, "de": 0.15, "uk": -0.15, "us": 0}
+DELAYS = {"late": 4 * MINUTE, "prompt": 0}
 STREAMS = {}
 
 
@@ -137,12 +138,12 @@ def clicks_before_impressions(seed=0):
     return feed.run(2 * HOUR, send=send)
 
 
-@stream()
-def segment_rises_and_is_accepted(seed=0):
+@stream(*DELAYS)
+def segment_rises_and_is_accepted(labels, seed=0):
     def rise(rows):
         rows["rate"] = rows.rate.where(rows.segment != "fr", (7 * rows.rate).clip(upper=0.95))
 
-    feed = Feed(seed, effects=EFFECTS | {"segment": COUNTRIES}).run(HOUR)
+    feed = Feed(seed, effects=EFFECTS | {"segment": COUNTRIES}, delay=DELAYS[labels]).run(HOUR)
     # Most clicks are now that segment's, so only the other segments can be right meanwhile.
     for name in ("all", "fr", *EFFECTS["device"], *EFFECTS["slot"]):
         feed.excuse(50 * MINUTE, name)
@@ -151,12 +152,12 @@ def segment_rises_and_is_accepted(seed=0):
     return feed.run(HOUR, "accepted", change=rise)
 
 
-@stream()
-def timestamps_rounded_to_the_day(seed=0):
+@stream(*DELAYS)
+def timestamps_rounded_to_the_day(labels, seed=0):
     def send(rows):
         feed.send(rows.assign(time=rows.time // DAY * DAY))
 
-    feed = Feed(seed, step=2 * HOUR, cold_start=6 * HOUR)
+    feed = Feed(seed, step=2 * HOUR, delay=DELAYS[labels], cold_start=6 * HOUR)
     feed.run(2.5 * DAY, send=send)
     # Rates halve at noon, and the first day that shows only the new rate starts at midnight.
     feed.excuse(18 * HOUR)
@@ -278,13 +279,13 @@ def one_huge_weight(seed=0):
     return feed.run(5 * MINUTE, "fault", send=send).run(HOUR)
 
 
-@stream()
-def inverted_backfill(seed=0):
+@stream(*DELAYS)
+def inverted_backfill(labels, seed=0):
     def send(rows):
         feed.learn(inverted(feed.draw(feed.now - DAY, HOUR, 24_000)))
         feed.send(rows)
 
-    feed = Feed(seed).run(HOUR)
+    feed = Feed(seed, delay=DELAYS[labels]).run(HOUR)
     return feed.run(5 * MINUTE, "fault", send=send).run(30 * MINUTE, "after")
 
 
@@ -331,10 +332,15 @@ def small_weights_and_a_stall(seed=0):
 
 @stream()
 def score_of_one(seed=0):
-    def overrate_one_row(rows):
-        rows.loc[0, ["score", "rate"]] = 1.0, 0.5
+    """One device's curve is steeper, which tells most at the end. That score is only predicted."""
 
-    return Feed(seed).run(HOUR, change=overrate_one_row)
+    def tilt(rows):
+        slopes = np.where(rows.device == "ios", 0.7, -0.7)
+        rows["rate"] = expit(logit(rows.rate) + slopes * (logit(rows.score) + 3.5))
+        rows.loc[0, ["score", "rate", "device"]] = 1.0, 0.99, "ios"
+
+    feed = Feed(seed)
+    return feed.run(HOUR, change=tilt, send=lambda rows: feed.send(rows.iloc[1:]))
 
 
 def main():

@@ -24,6 +24,7 @@ class Step:
     ratios: dict[str, float]
     excused: set[str]
     highest_prediction: float
+    most_held: int = 0
     states: set[str] = field(default_factory=set)
     warnings: set[str] = field(default_factory=set)
 
@@ -158,9 +159,10 @@ class Feed:
         if self.click_times and rows.clicks.any():
             columns["label_timestamps"] = rows.clicked_at.where(rows.clicks > 0).to_numpy()
         self.calibrator.partial_fit(rows.score.to_numpy(), **columns, **self._slices(rows))
-        status = self.calibrator.status()
-        self.steps[-1].states.add(status["health"]["state"])
-        self.steps[-1].warnings.update(status["warnings"])
+        status, step = self.calibrator.status(), self.steps[-1]
+        step.most_held = max(step.most_held, status["health"]["held"])
+        step.states.add(status["health"]["state"])
+        step.warnings.update(status["warnings"])
 
     def _slices(self, rows):
         return {

@@ -42,7 +42,8 @@ def assert_fault_reported(feed):
         "log_out_of_order:shuffled",
         "log_out_of_order:grouped",
         "clicks_before_impressions",
-        slow("timestamps_rounded_to_the_day"),
+        slow("timestamps_rounded_to_the_day:late"),
+        "timestamps_rounded_to_the_day:prompt",
     ],
 )
 def test_correct_data_are_learned(name):
@@ -58,8 +59,9 @@ def test_a_new_scorer_is_followed_without_overshoot(seed):
     assert_nothing_held(feed)
 
 
-def test_accepting_one_segments_rise_leaves_the_others_alone():
-    feed = STREAMS["segment_rises_and_is_accepted"]()
+@pytest.mark.parametrize("labels", ["late", "prompt"])
+def test_accepting_one_segments_rise_leaves_the_others_alone(labels):
+    feed = STREAMS[f"segment_rises_and_is_accepted:{labels}"]()
     assert_right(feed)
     assert "holding" not in states(feed.during("before"))
     assert "holding" in feed.during("risen")[-1].states
@@ -99,12 +101,15 @@ def test_clicks_in_flight_do_not_inflate_a_deleted_segment(traffic):
     assert_right(STREAMS[f"segment_deleted:{traffic}"]())
 
 
-@pytest.mark.parametrize("name", ["inverted_backfill", "inverted_with_first_late_click"])
+@pytest.mark.parametrize(
+    "name", ["inverted_backfill:late", "inverted_backfill:prompt", "inverted_with_first_late_click"]
+)
 def test_inverted_labels_are_held_on_every_path(name):
     feed = STREAMS[name]()
     assert_right(feed)
     assert_fault_reported(feed)
     assert "holding" in states(feed.during("fault"))
+    assert feed.during("fault")[0].most_held > 0
 
 
 @pytest.mark.slow
