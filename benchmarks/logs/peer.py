@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit, logit
 from vowpalwabbit import Workspace
 
-LEARNING_RATES = (0.01, 0.03, 0.1, 0.3, 0.5, 1, 2)
+LEARNING_RATES = (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5)
 
 
 def best(log, mode):
