@@ -6,7 +6,7 @@ from scipy.special import logit
 
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.model import Model
-from isocal.calibration.quality.reports import partition_report, quality_report
+from isocal.calibration.reports.quality import partition_report, quality_report
 from isocal.calibration.warm_up import warm_up
 from tests.calibration.support import METHODS, NOW, PROBES, Store, clicks, delta, size
 

@@ -9,18 +9,24 @@ from numpy.typing import ArrayLike
 from isocal.calibration.config import LabelType, Method, ModelConfig, ScoreType
 from isocal.calibration.curve import Curve
 from isocal.calibration.curve_set import CurveSet
-from isocal.calibration.fields.report import FieldsReport, fields_report
-from isocal.calibration.inputs.categories import Categories, field_columns, segment_column
+from isocal.calibration.inputs.categories import (
+    Categories,
+    check_field_names,
+    field_columns,
+    segment_column,
+)
 from isocal.calibration.inputs.checks import score_column
 from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.local import LocalModel
-from isocal.calibration.quality.reports import QualityReport, quality_report
+from isocal.calibration.model import inheritance
 from isocal.calibration.quality.status import Vitals
 from isocal.calibration.record import Floats
-from isocal.calibration.sums.delta import command
+from isocal.calibration.reports.fields import FieldsReport, fields_report
+from isocal.calibration.reports.quality import QualityReport, quality_report
+from isocal.calibration.sums.command import Command, acceptance
 from isocal.calibration.uncertainty import check_level
 
-_PICKLE_FORMAT = 2
+_PICKLE_FORMAT = 3
 
 
 class Calibrator:
@@ -170,22 +176,46 @@ class Calibrator:
 
     def fields(self, field: str | None = None, *, offset: int = 0, limit: int = 20) -> FieldsReport:
         """Rank the fields, and each one's values by how wrong the raw scores are."""
-        return fields_report(self._current().states, field, offset, limit)
+        model = self._current()
+        return fields_report(model.config, model.states, field, offset, limit)
 
     def status(self) -> Vitals:
         """Say what is true now: the guard's health, the click delay, and recent accuracy."""
         return self._current().status()
 
-    def accept(self) -> Self:
-        """Learn from what the guard holds: it was real."""
-        model = self._current()
-        model.learn(model.config, [command("accept")])
-        return self
+    def accept(
+        self, segment: object = None, *, field: str | None = None, value: object = None
+    ) -> Self:
+        """Learn from what the guard holds: it was real. Name a segment or a value to accept it alone."""
+        return self._obey(acceptance(segment, field, value))
 
     def delete_segment(self, segment: str) -> Self:
         """Forget how a segment differs. Its rows stay in the overall curve."""
+        return self._obey(Command("forget", [segment]))
+
+    def delete_field(self, field: str) -> Self:
+        """Forget a field and all its values. Their rows stay in the overall curve."""
+        check_field_names([field])
+        return self._obey(Command("forget_field", field=field))
+
+    def inherit(self, other: "Calibrator") -> Self:
+        """Take another's config, delays and priors, but not its curve or effects.
+
+        Call it on a calibrator for a new scorer, which then need not wait to learn how long
+        clicks take.
+
+        Raises:
+            ValueError: If this one has data that cannot follow the other's config.
+        """
+        source = other._current()
+        model = self._model or LocalModel(source.config)
+        model.learn(source.config, [inheritance(source.config, source.states).to_record()])
+        self._model = model
+        return self.set_params(**other.get_params())
+
+    def _obey(self, command: Command) -> Self:
         model = self._current()
-        model.learn(model.config, [command("forget", [segment])])
+        model.learn(model.config, [command.to_record()])
         return self
 
     def _asked(

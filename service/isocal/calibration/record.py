@@ -28,8 +28,9 @@ class Kind(IntEnum):
     FORMAT_1 = 0
     DELTA = 1
     COMMAND = 2
-    STATE = 3
+    FORMAT_2_STATE = 3
     CURVE = 4
+    STATE = 5
 
     @property
     def tag(self) -> Record:

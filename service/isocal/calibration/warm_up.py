@@ -10,7 +10,7 @@ from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.methods import METHODS
 from isocal.calibration.methods.posterior import Priors
 from isocal.calibration.model import Model
-from isocal.calibration.sums.delta import command
+from isocal.calibration.sums.command import Command
 from isocal.calibration.sums.summary import summarize
 from isocal_solvers import isotonic
 
@@ -38,7 +38,9 @@ def warm_up(methods: Iterable[str] | None = None) -> None:
                 timestamps=time,
                 segments="segment",
             )
-            model.learn(config, [summarize(config, batch, time).to_record(), command("accept")])
+            model.learn(
+                config, [summarize(config, batch, time).to_record(), Command("accept").to_record()]
+            )
         if model.curves:
             model.curves.predict(scores, batch.segments)
             model.curves.curve("segment")

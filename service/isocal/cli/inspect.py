@@ -18,8 +18,8 @@ from isocal.client import Client
 from isocal.client.replies import Status, Version
 
 if TYPE_CHECKING:
-    from isocal.calibration.fields.report import FieldReport, ValueReport
-    from isocal.calibration.quality.reports import QualityReport
+    from isocal.calibration.reports.fields import FieldReport, ValueReport
+    from isocal.calibration.reports.quality import QualityReport
 
 _VERSIONS_SHOWN = 10
 

@@ -10,8 +10,8 @@ from isocal.client.errors import checking_input
 from isocal.client.replies import Limits, Rewound, Segment, Status, Versions
 
 if TYPE_CHECKING:
-    from isocal.calibration.fields.report import FieldsReport
-    from isocal.calibration.quality.reports import PartitionReport, QualityReport
+    from isocal.calibration.reports.fields import FieldsReport
+    from isocal.calibration.reports.quality import PartitionReport, QualityReport
 
 
 def configure(model: str, **config: Any) -> Call[Status]:

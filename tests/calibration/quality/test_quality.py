@@ -6,7 +6,7 @@ from sklearn.isotonic import IsotonicRegression
 from sklearn.metrics import brier_score_loss, log_loss, mean_squared_error
 
 from isocal.calibration.calibrator import Calibrator
-from isocal.calibration.quality.reports import QualityReport
+from isocal.calibration.reports.quality import QualityReport
 from tests.calibration.support import NOW, clicks, exact, in_batches
 
 

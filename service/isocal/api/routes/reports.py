@@ -8,8 +8,8 @@ from isocal.api.bodies import JSON
 from isocal.api.dependencies import ModelName, TheEngine, requires
 from isocal.api.problems import documented
 from isocal.api.routes.curves import SegmentQuery
-from isocal.calibration.fields.report import FieldsReport
-from isocal.calibration.quality.reports import PartitionReport, QualityReport
+from isocal.calibration.reports.fields import FieldsReport
+from isocal.calibration.reports.quality import PartitionReport, QualityReport
 from isocal.engine.jobs.reports import report_fields, report_partition, report_quality
 
 router = APIRouter(

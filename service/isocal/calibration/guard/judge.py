@@ -1,257 +1,192 @@
-"""Judging whether clicks are plausible, by Page's cumulative sums of log likelihood ratios.
+"""Judging a scope's periods, by Page's cumulative sums of log likelihood ratios.
 
-Each scope, a segment or the whole model, remembers its usual clicks for each impression and for
-each click that the scores claim. A broken label feed moves both ratios, and a new scorer only one,
-so anything between the two expectations is in order. Evidence gathers for odds that are far outside
-them, against odds at the edge of what a real change does.
+A scope is the whole model or one value. Its usual clicks for each impression, and for each click
+that the scores claim, are medians over its sound periods. A broken label feed departs from both, and
+a new scorer from only one, so anything between the expectations is in order. Evidence gathers for
+odds that are far outside them, against odds at the edge of what a real change does.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from isocal.calibration.record import Flags, Floats, Integers
-from isocal.calibration.timing import pending
+from isocal.calibration.record import Floats, Integers
 from isocal_solvers._jit import kernel
 
 # Odds this many times off may be real, and so many times off are not. The two are equally likely at
 # about 4.5 times.
 _REAL, _BROKEN = 2.5, 9.0
-# In nats. At the first, data wait unseen, before they can move the curve; chance reaches it about
-# once in 1,000 clicks. At the second they are held, which chance practically never causes.
+_SWINGS = 4.0  # The edge of the real is also at least this many of the scope's own swings away.
+_TOUCHED = 2.0  # A hold takes in the periods beside it whose odds look so many times off.
+# In nats. At the first, the newest data wait unseen; chance reaches it about once in 1,000 clicks.
+# At the second they are held, which chance practically never causes.
 _SUSPECT, _SURE = 2.0, 12.0
 ESTABLISHED = 100.0  # A scope is judged once it has had this many clicks, and as many misses.
-_YOUNG_SLACK = (
-    10.0  # Until then a segment is held only for clicks this much further above the rest.
-)
-_MEMORY = 500.0  # Clicks.
-_STEEPEST = 1.5  # The most that one piece raises the usual rate, lest trouble creep in by steps.
-_WINDOW, _WINDOWS = 40.0, 30.0  # The usual swing is measured on so many windows of so many clicks.
-_SWINGS = 4.0  # The edge of the real is at least this many usual swings away.
-# One broken producer among sound ones makes holds come and go. They are one hold, from the second
-# relapse on, if at most this many pieces or _MEMORY clicks lie between them.
-_MOST_RESPITE, _RECURRING = 12.0, 2
-# A change that lasts is accepted after so many seconds, or so many times all the data before it:
-# soon if its odds are within a factor of ten, and in the end whatever they are.
-_COULD_BE_REAL = 10.0
-PATIENCE = np.array([[2 * 3600.0, 3.0], [24 * 3600.0, 10.0]])
+_YOUNG_SLACK = 10.0  # Until then a value is held only for clicks this much further above the rest.
+_GROUP_CLICKS = 20.0  # Medians and swings are of groups of periods that have so many.
 
-# A scope's row. Three sums each of CLICKS, WEIGHT and CLAIMED: the USUAL, which fade; all that were
-# LEARNED; and those of the present hold. Then the evidence for too FEW and too MANY clicks, and the
-# STATE. For late clicks: the mean SCORE of new impressions, and as of the feed's last READING,
-# the clicks that must still come (FLOOR), the weight whose clicks may (CEILING), and the clicks
-# that a gap left owing (CREDIT).
-CLICKS, WEIGHT, CLAIMED = range(3)
-USUAL, LEARNED, HELD = 0, 3, 6
-FEW, MANY, STATE, SINCE, _SEEN, _EXPECTED, _SWING, _SWUNG = range(9, 17)
-SCORE, READING, FLOOR, CEILING, CREDIT = range(17, 22)
-BORROWED = 22  # The weight behind the usual rate that a new segment took from the whole.
-# The clicks learned since the last hold, the same before it, and the holds that came in a row.
-_RESPITE, _LAST_RESPITE, _RELAPSES = range(23, 26)
-PENDING = slice(26, 26 + pending.WIDTH)
-WIDTH = PENDING.stop
-FREE, WAITING, HOLDING = range(3)
-
-# A piece has the three sums, and then: a third opinion on its clicks, or 0; its time; and the
-# weights against which its clicks are too few, and too many.
-OPINION, TIME, LEAST_WEIGHT, MOST_WEIGHT = range(3, 7)
-# What a piece of data settles, for itself and for its scope's unsettled pieces before it.
-OPEN, ADMIT, HOLD = range(3)
-
-
-class Hold(NamedTuple):
-    """A present hold. `segment` is None for the whole model."""
-
-    segment: str | None
-    since: float
-    rate: float
-    usual_rate: float
-
-
-def calm_scope() -> Floats:
-    """Return one scope, which one odd piece does not persuade that swings are usual."""
-    scopes = np.zeros((1, WIDTH))
-    scopes[0, _SWUNG] = _WINDOWS
-    return scopes
-
-
-def hold_of(segment: str | None, scope: Floats) -> Hold:
-    rates = (scope[at + CLICKS] / max(scope[at + WEIGHT], 1e-100) for at in (HELD, USUAL))
-    return Hold(segment, float(scope[SINCE]), *map(float, rates))
-
-
-def are_holding(scopes: Floats) -> Flags:
-    is_pausing = scopes[:, _RESPITE] < 2 * scopes[:, _LAST_RESPITE]
-    is_recurring = is_pausing & (scopes[:, _RELAPSES] >= _RECURRING)
-    return np.asarray((scopes[:, STATE] == HOLDING) | is_recurring)
-
-
-def lend(whole: Floats, segments: Floats) -> None:
-    """Give new segments one click's worth of the whole model's usual sums."""
-    if _is_established(whole):
-        is_new = ~segments[:, USUAL:HELD].any(axis=1)
-        usual = whole[USUAL : USUAL + 3]
-        segments[is_new, USUAL : USUAL + 3] = usual / max(usual[CLICKS], 1.0)
-        segments[is_new, BORROWED] = whole[LEARNED + WEIGHT]
+# A period's sums: its CLICKS; its weight that is DUE, and the clicks that this CLAIMED; what would be
+# due at the LEAST and at the MOST, if delays had doubled or halved; and what of DUE is KNOWN to be
+# sound. Then how far OTHERS are from their usual, or 0, and whether it was ACCEPTED.
+CLICKS, DUE, CLAIMED, LEAST, MOST, KNOWN, OTHERS, ACCEPTED = range(8)
+SUMS = OTHERS
+FREE, WAITING, HELD = range(3)
+# What is usual, before a change was last accepted and since.
+RATE, RATIO, SWING, WEIGHT = range(4)
 
 
 @kernel
-def judge(
-    scopes: Floats,
-    owners: Integers,
-    pieces: Floats,
-    fates: Integers,
-    earlier: Integers,
-    accepted: Integers,
-    least_kept: float,
-) -> None:
-    """Judge pieces, which are columns in order of time.
-
-    Fills in each piece's fate, which stays OPEN if it must wait; that of each scope's `earlier`
-    waiting data; and which scopes' holds were `accepted`. However large a piece is, `least_kept` of
-    the usual sums outlasts it.
-    """
-    for piece in range(owners.size):
-        scope = scopes[owners[piece]]
-        fates[piece] = _weigh(scope, pieces[:, piece], least_kept)
-        if scope[STATE] == HOLDING and _has_lasted(scope, pieces[TIME, piece]):
-            accept(scope)
-            fates[piece], accepted[owners[piece]] = ADMIT, 1
-    for owner in range(earlier.size):
-        scope = scopes[owner]
-        if scope[STATE] == FREE and max(scope[FEW], scope[MANY]) >= _SUSPECT:
-            scope[STATE] = WAITING
-        earlier[owner] = ADMIT if scope[STATE] == FREE else OPEN
-    for piece in range(owners.size - 1, -1, -1):
-        if fates[piece] == OPEN:
-            fates[piece] = earlier[owners[piece]]
-        earlier[owners[piece]] = fates[piece]
+def find_usual(sums: Floats, changes: Integers, usual: Floats) -> None:
+    """Fill in `usual` by scope, era and RATE and so on. A scope's second era starts at its change."""
+    groups = np.empty((sums.shape[1], 4))
+    for scope in range(len(sums)):
+        own, change = sums[scope], changes[scope]
+        _find_usual(own[:change], ESTABLISHED, groups, usual[scope, 0])
+        _find_usual(own[change:], 0.0, groups, usual[scope, 1])
 
 
 @kernel
-def accept(scope: Floats) -> None:
-    """Take what is held for the new usual or, if it came in turn with that, for a usual swing."""
-    if scope[_RELAPSES] >= _RECURRING:
-        scope[_SWUNG] = _WINDOWS
-        scope[_SWING] = _WINDOWS * (math.log(_held_over_usual(scope) + 1e-4) / 2) ** 2
-    scale = min(_MEMORY / max(scope[HELD + CLICKS], 1.0), 1.0)
-    for sum_ in range(3):
-        scope[USUAL + sum_] = scale * scope[HELD + sum_]
-        scope[LEARNED + sum_] += scope[HELD + sum_]
-    scope[FEW] = scope[MANY] = scope[_SEEN] = scope[_EXPECTED] = scope[_RELAPSES] = 0
-    scope[HELD : HELD + 3] = 0
-    scope[STATE] = FREE
+def _find_usual(sums: Floats, least: float, groups: Floats, usual: Floats) -> None:
+    """Heed the periods known to be sound or, if those are too few, all: a log vouches for itself."""
+    clicks = weight = 0.0
+    heeds_all = False
+    for heeds_all in (False, True):
+        clicks = weight = 0.0
+        for own in sums:
+            if _is_heeded(own, heeds_all):
+                clicks, weight = clicks + own[CLICKS], weight + own[DUE]
+        if min(clicks, weight - clicks) >= least > 0:
+            break
+    usual[:] = 0
+    if weight <= 0 or min(clicks, weight - clicks) < least > 0:
+        return
+    count, group = 0, groups[0]
+    group[:] = 0
+    for own in sums:
+        if _is_heeded(own, heeds_all):
+            if (
+                min(group[CLICKS], group[DUE] - group[CLICKS]) >= _GROUP_CLICKS
+                or group[DUE] * min(clicks, weight - clicks) >= 3 * _GROUP_CLICKS * weight
+            ):
+                count += 1
+                group = groups[count]
+                group[:] = 0
+            for column in (CLICKS, DUE, CLAIMED):
+                group[column] += own[column]
+    groups = groups[: count + 1]
+    usual[RATE], usual[RATIO] = _median(groups, DUE), _median(groups, CLAIMED)
+    usual[WEIGHT], total = weight, 0.0
+    for group in groups:
+        seen = max(group[CLICKS], 0.0) + 0.5
+        off = min(
+            abs(math.log(seen / (usual[RATE] * group[DUE] + 0.5))),
+            abs(math.log(seen / (usual[RATIO] * group[CLAIMED] + 0.5))),
+        )
+        # Until a period is known to be sound, it cannot vouch for a swing as wild as itself.
+        total += 0.0 if heeds_all and off > math.log(_REAL) else min(off, 2.0) ** 2 - 1 / seen
+    usual[SWING] = math.sqrt(max(total, 0.0) / (len(groups) + 5))
 
 
 @kernel
-def _weigh(scope: Floats, piece: Floats, least_kept: float) -> int:
-    clicks, least, most = piece[CLICKS], max(piece[LEAST_WEIGHT], 0.0), max(piece[MOST_WEIGHT], 0.0)
-    low, high = _expected_odds(scope, piece)
-    if _is_established(scope):
-        swing = math.sqrt(max(scope[_SWING], 0.0) / max(scope[_SWUNG], 1.0))
-        slack = max(math.exp(_SWINGS * swing) / _REAL, 1.0)
-        few = _log_ratio(clicks, least, low / slack / _BROKEN, low / slack / _REAL)
-        many = _log_ratio(clicks, most, high * slack * _BROKEN, high * slack * _REAL)
-        scope[FEW] = min(max(scope[FEW] + few, 0.0), _SURE)
-        scope[MANY] = min(max(scope[MANY] + many, 0.0), _SURE)
-        scope[BORROWED] = 0
-    elif scope[BORROWED]:
-        high *= _YOUNG_SLACK
-        many = _log_ratio(clicks, most, high * _BROKEN, high * _REAL)
-        scope[MANY] = min(max(scope[MANY] + many, 0.0), _SURE)
-    evidence = max(scope[FEW], scope[MANY])
-
-    if evidence == 0:
-        scope[STATE] = FREE
-    elif evidence == _SURE and scope[STATE] != HOLDING:
-        _begin_hold(scope, piece[TIME], max(most, piece[WEIGHT]) * high / (1 + high))
-    if scope[STATE] == HOLDING:
-        for sum_ in range(3):
-            scope[HELD + sum_] += piece[sum_]
-    else:
-        _learn(scope, piece, low, high, least_kept)
-    return ADMIT if evidence == 0 else HOLD if evidence == _SURE else OPEN
-
-
-@kernel
-def _begin_hold(scope: Floats, time: float, expected: float) -> None:
-    if scope[HELD + WEIGHT] and scope[_RESPITE] < max(_MOST_RESPITE * expected, _MEMORY):
-        scope[_RELAPSES] += 1
-    else:
-        scope[SINCE], scope[_RELAPSES] = time, 0
-        scope[HELD : HELD + 3] = 0
-    scope[STATE], scope[_LAST_RESPITE], scope[_RESPITE] = HOLDING, scope[_RESPITE], 0
-
-
-@kernel
-def _is_established(scope: Floats) -> bool:
-    clicks = scope[LEARNED + CLICKS]
-    return bool(min(clicks, scope[LEARNED + WEIGHT] - clicks) >= ESTABLISHED)
-
-
-@kernel
-def _expected_odds(scope: Floats, piece: Floats) -> tuple[float, float]:
-    """Return the least and the greatest odds of a click that the scope's past suggests."""
-    by_impression = (scope[USUAL + CLICKS] + 0.5) / (max(scope[USUAL + WEIGHT], 0.0) + 1)
-    low = high = by_impression
-    if piece[WEIGHT] > 0:
-        if scope[USUAL + CLAIMED] > 0:
-            by_claim = (scope[USUAL + CLICKS] + 0.5) / scope[USUAL + CLAIMED]
-            by_claim *= piece[CLAIMED] / piece[WEIGHT]
-            low, high = min(low, by_claim), max(high, by_claim)
-        if piece[OPINION] > 0:
-            low, high = (
-                min(low, piece[OPINION] / piece[WEIGHT]),
-                max(high, piece[OPINION] / piece[WEIGHT]),
-            )
-    low, high = min(max(low, 1e-30), 0.999), min(max(high, 1e-30), 0.999)
-    return low / (1 - low), high / (1 - high)
-
-
-@kernel
-def _log_ratio(clicks: float, weight: float, odds: float, other: float) -> float:
-    return clicks * math.log(odds / other) - weight * (math.log1p(odds) - math.log1p(other))
-
-
-@kernel
-def _learn(scope: Floats, piece: Floats, low: float, high: float, least_kept: float) -> None:
-    """Follow the usual sums, and how far windows of clicks swing about them beyond chance."""
-    weight = max(piece[WEIGHT], 0.0)
-    expected = weight * (low / (1 + low) + high / (1 + high)) / 2
-    if scope[LEARNED + CLICKS] >= _WINDOW / 2:
-        scope[_SEEN] += max(piece[CLICKS], 0.0)
-        scope[_EXPECTED] += expected
-    if max(scope[_SEEN], scope[_EXPECTED]) >= _WINDOW:
-        seen = scope[_SEEN] + 1
-        swing = min(math.log(seen / (scope[_EXPECTED] + 1)) ** 2, 2.0) - 1 / _WINDOW
-        scope[_SWING] = scope[_SWING] * (1 - 1 / _WINDOWS) + swing
-        scope[_SWUNG] = scope[_SWUNG] * (1 - 1 / _WINDOWS) + 1
-        scope[_SEEN] = scope[_EXPECTED] = 0
-    scope[_RESPITE] += max(piece[CLICKS], expected)
-    most = _STEEPEST * weight * high / (1 + high) + _WINDOW
-    surplus = max(piece[CLICKS] - most, 0.0) * _is_established(scope)
-    kept = max(math.exp(-max(piece[CLICKS], expected) / _MEMORY), least_kept)
-    for sum_ in range(3):
-        scope[USUAL + sum_] = kept * scope[USUAL + sum_] + piece[sum_]
-        scope[LEARNED + sum_] += piece[sum_]
-    scope[USUAL + CLICKS] -= surplus
-
-
-@kernel
-def _held_over_usual(scope: Floats) -> float:
-    """Return the ratio of their odds."""
-    usual_misses = max(scope[USUAL + WEIGHT] - scope[USUAL + CLICKS], 0) + 1
-    held_misses = max(scope[HELD + WEIGHT] - scope[HELD + CLICKS], 0) + 1
-    return float(
-        max(scope[HELD + CLICKS], 0) / held_misses * usual_misses / (scope[USUAL + CLICKS] + 0.5)
-    )
-
-
-@kernel
-def _has_lasted(scope: Floats, time: float) -> bool:
-    kind = 0 if 1 / _COULD_BE_REAL <= _held_over_usual(scope) <= _COULD_BE_REAL else 1
+def _is_heeded(period: Floats, heeds_all: bool) -> bool:
     return bool(
-        time - scope[SINCE] >= PATIENCE[kind, 0]
-        or scope[HELD + WEIGHT] >= PATIENCE[kind, 1] * (scope[LEARNED + WEIGHT] + scope[BORROWED])
+        period[DUE] > 0 and (heeds_all or period[ACCEPTED] > 0 or 2 * period[KNOWN] > period[DUE])
     )
+
+
+@kernel
+def _median(groups: Floats, column: int) -> float:
+    """Return the median of clicks over a column, weighted by what is due."""
+    half, median = groups[:, DUE].sum() / 2, math.inf
+    for group in groups:
+        ratio, below = (max(group[CLICKS], 0.0) + 0.1) / (group[column] + 1e-100), 0.0
+        for other in groups:
+            below += other[DUE] * (
+                max(other[CLICKS], 0.0) + 0.1 <= ratio * (other[column] + 1e-100) * (1 + 1e-9)
+            )
+        median = min(median, ratio) if below >= half else median
+    return median
+
+
+@kernel
+def judge(sums: Floats, usual: Floats, whole: Floats, fates: Integers, strength: Floats) -> None:
+    """Fill in each period's fate, and each scope's strongest evidence. `whole` is the model's usual."""
+    evidence = np.empty((2, sums.shape[1]))
+    for scope in range(len(sums)):
+        is_young = not usual[scope, 0, WEIGHT] and not usual[scope, 1, WEIGHT]
+        eras = whole if is_young else usual[scope]
+        if not eras[0, WEIGHT] and not eras[1, WEIGHT]:
+            continue
+        edge = max(_REAL, math.exp(_SWINGS * max(eras[0, SWING], eras[1, SWING])))
+        for side in (1, -1):
+            if is_young and side < 0:
+                break
+            slack = _YOUNG_SLACK if is_young else 1.0
+            for period in range(sums.shape[1]):
+                own = sums[scope, period]
+                odds = _expected_odds(own, eras, side) * slack
+                far, trials = odds * edge**side, own[MOST if side > 0 else LEAST]
+                evidence[0, period] = _log_ratio(own, trials, far * (_BROKEN / _REAL) ** side, far)
+                evidence[1, period] = _log_ratio(
+                    own, own[DUE], odds * (_TOUCHED * edge / _REAL) ** side, odds
+                )
+            strength[scope] = max(strength[scope], _mark(evidence, fates[scope]))
+
+
+@kernel
+def _expected_odds(period: Floats, eras: Floats, side: int) -> float:
+    """Return the highest odds that anything usual suggests or, for side -1, the lowest."""
+    rate = -side * math.inf
+    for era in eras:
+        if era[WEIGHT]:
+            claimed = era[RATIO] * period[CLAIMED] / period[DUE] if period[DUE] > 0 else era[RATE]
+            for own in (era[RATE], claimed):
+                rate = side * max(side * rate, side * own)
+                if period[OTHERS]:
+                    rate = side * max(side * rate, side * own * period[OTHERS])
+    rate = min(max(rate, 1e-100), 1 - 1e-6)
+    return rate / (1 - rate)
+
+
+@kernel
+def _log_ratio(period: Floats, trials: float, odds: float, against: float) -> float:
+    if period[ACCEPTED]:
+        return -math.inf
+    clicks = min(max(period[CLICKS], 0.0), max(trials, 0.0))
+    return clicks * math.log(odds / against) - max(trials, 0.0) * (
+        math.log1p(odds) - math.log1p(against)
+    )
+
+
+@kernel
+def _mark(evidence: Floats, fates: Integers) -> float:
+    """Hold each run whose evidence is sure, and let a last one that is suspect wait."""
+    count, strongest = fates.size, 0.0
+    total, peak, first, last = 0.0, 0.0, 0, 0
+    for period in range(count):
+        total += evidence[0, period]
+        if total > peak:
+            peak, last = total, period
+        is_over = total <= max(0.0, peak - _SURE)
+        if is_over or period == count - 1:
+            if peak >= _SURE or (not is_over and total >= _SUSPECT):
+                start, end = _reach(evidence[1], first, -1), _reach(evidence[1], last, 1)
+                for own in range(start, end + 1 if peak >= _SURE else count):
+                    fates[own] = max(fates[own], HELD if peak >= _SURE else WAITING)
+                strongest = max(strongest, peak)
+            total, peak, first = 0.0, 0.0, period + 1
+    return strongest
+
+
+@kernel
+def _reach(evidence: Floats, period: int, way: int) -> int:
+    """Go on from a period as far as the trouble does, and to the newest unless it is clearly over."""
+    total, best, reached = 0.0, 0.0, period
+    while 0 <= period + way < evidence.size:
+        period += way
+        total += evidence[period]
+        if total > best:
+            best, reached = total, period
+        if total < best - (_SUSPECT if way > 0 else _SUSPECT / 2):
+            return reached
+    return period if way > 0 else reached

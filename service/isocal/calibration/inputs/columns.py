@@ -113,9 +113,9 @@ COLUMNS = (
         "clicks",
         "clicks",
         "outcome",
-        "How many of the row's impressions were clicked.",
+        "How many of the row's impressions were clicked. With 0 impressions, -1 takes a click back.",
         "clicks click conversions",
-        low=0,
+        low=-MAX_COUNT,
         high=MAX_COUNT,
     ),
     Column(

@@ -196,6 +196,13 @@ def _check_counts(shown: Floats | None, clicked: Floats | None) -> None:
         raise InvalidInputError(
             "impressions", f"must be a whole number, got {shown[row]}; use weights to scale", row
         )
+    if (negative := (clicked < 0) & (shown > 0)).any():
+        row = int(negative.argmax())
+        raise InvalidInputError(
+            "clicks",
+            f"must be at least 0, got {clicked[row]:g}; take a click back with 0 impressions",
+            row,
+        )
     if (excess := (clicked > shown) & (shown > 0)).any():
         row = int(excess.argmax())
         raise InvalidInputError(

@@ -11,25 +11,25 @@ from isocal.calibration.curve import Curve
 from isocal.calibration.methods.partition import Partitions
 from isocal.calibration.methods.points import Noise, Points
 from isocal.calibration.record import Floats
-from isocal.calibration.timing.maturity import Maturity
 
 
-class Past(NamedTuple):
-    """The ledger with its maturity, and the seconds of event time that the next batch may span."""
+class Drift(NamedTuple):
+    """At some positions: what to add to the log-odds of all the data for now, and its variance."""
 
-    maturity: Maturity
-    stride: float
+    positions: Floats
+    log_odds: Floats
+    variances: Floats
 
 
 @dataclass(frozen=True)
 class Problem:
-    """One or more points to fit. There is no `past` where a half-life does the forgetting."""
+    """One or more points to fit. Only `auto` follows a `drift`."""
 
     config: ModelConfig
     points: Points
     noise: Noise
     partitions: Partitions
-    past: Past | None
+    drift: Drift | None = None
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ class Points:
     def of(cls, cells: Cells, *, bounded: bool) -> Self:
         weights, labels, _ = cells.sums
         if bounded:
+            labels = np.maximum(labels, 0)  # A retraction may come before its click.
             weights = np.maximum(weights, labels)  # A late click implies its impression.
         kept = weights > _NEGLIGIBLE
         keys, scores = cells.keys[kept] << cells.shift, cells.mean_scores()[kept]

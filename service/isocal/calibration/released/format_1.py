@@ -8,27 +8,25 @@ import numpy as np
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.curve import Curve
 from isocal.calibration.inputs.categories import Categories
-from isocal.calibration.quality.recent import Recent
 from isocal.calibration.quality.totals import LABEL, SQUARE, WEIGHT
+from isocal.calibration.quality.traffic import Traffic
 from isocal.calibration.record import (
     OVERALL,
-    Kind,
+    Floats,
     Record,
-    nest,
     part,
     read_floats,
     read_integers,
     read_json,
 )
+from isocal.calibration.released import format_2
+from isocal.calibration.released.format_2 import BINS
 from isocal.calibration.released.segments import Reference
-from isocal.calibration.sums.cells import Cells, check_shift
+from isocal.calibration.scales import position
+from isocal.calibration.sums.cells import Cells, check_shift, sum_by
 from isocal.calibration.sums.delta import SEGMENT, Delta
 from isocal.calibration.sums.grid import Grid
 from isocal.calibration.sums.summary import model_grid
-from isocal.calibration.sums.traffic import Traffic
-from isocal.calibration.timing import ledger as columns
-from isocal.calibration.timing.clock import TICK
-from isocal.calibration.timing.ledger import BINS, Ledger
 
 # A period of the timeline was a row: weights, labels and weighted positions by bin, then these.
 _PERIOD_WEIGHT, _PERIOD_COUNT, _PERIOD_WIDTH = 3 * BINS, 3 * BINS + 1, 3 * BINS + 20
@@ -48,7 +46,8 @@ def upgraded_delta(grid: Grid, record: Record) -> Delta:
         cells=Cells(grid, keys, sums, check_shift(int(shift))),
         counts=count * weights / max(weights.sum(), 1e-300),
         times=np.full(keys.size, received_at if math.isnan(time) else time),
-        slots=np.zeros(keys.size, dtype=np.int64),
+        spans=np.full((1, 2), received_at if math.isnan(time) else time),
+        received_at=received_at,
         time=time,
         witnesses=witnesses,
         dated=time != received_at,
@@ -59,44 +58,42 @@ def upgraded_delta(grid: Grid, record: Record) -> Delta:
     return Delta.from_record(grid, delta.to_record())
 
 
-def upgraded_overall(config: ModelConfig, record: Record) -> Record:
-    """Cells, scorecards, partitions and the curve stay as they are."""
+def as_format_2(config: ModelConfig, record: Record) -> Record:
+    """Add the clock's pace and the sums of all that was learned, which format 2 kept."""
     traffic = Traffic.from_record(config, record, overall=True)
+    learned = np.array([traffic.lifetime[1], *traffic.raw.totals[[WEIGHT, LABEL, SQUARE]]])
+    return record | {"clock.pace": np.zeros(5), "learned": learned}
+
+
+def ledger_of(traffic: Traffic, record: Record) -> Floats:
+    """Return a ledger of format 2. Its periods had an order but no times, so all end at the clock's."""
     (now,) = read_floats(record, "clock.time").tolist() or [0.0]
-    totals, count = traffic.raw.totals, traffic.lifetime[1]
-    return {
-        **record,
-        **Kind.STATE.tag,
-        "clock.pace": np.zeros(5),
-        "learned": np.array([count, *totals[[WEIGHT, LABEL, SQUARE]]]),
-        **nest("ledger", _ledger(config, traffic, part("timeline", record), now).to_record()),
-        **nest("recent", Recent().to_record()),
-    }
+    if timeline := part("timeline", record):
+        old = _periods_of(timeline)
+    else:
+        positions = position(traffic.cells.mean_scores(), traffic.cells.grid.score_type)
+        weights, labels, _ = traffic.cells.sums
+        bins = np.floor(2 * positions).clip(-BINS // 2, BINS // 2 - 1).astype(np.int64) + BINS // 2
+        sums = sum_by(bins, [weights, labels, weights * positions], BINS)
+        old = np.array([[*sums.ravel(), weights.sum(), traffic.lifetime[1]]])
+    old = old[old[:, _PERIOD_WEIGHT] > 0]
+    weights, labels, moments = old[:, : 3 * BINS].reshape(-1, 3, BINS).transpose(1, 0, 2)
+    ledger = np.zeros((len(old), format_2.LEDGER_WIDTH))
+    ledger[:, [format_2.START, format_2.END]] = now
+    ledger[:, [format_2.PERIOD_WEIGHT, format_2.COUNT]] = old[:, [_PERIOD_WEIGHT, _PERIOD_COUNT]]
+    by_bin = np.hstack([weights, 0 * weights, labels, moments])
+    ledger[:, format_2.BY_BIN : format_2.BY_BIN + 4 * BINS] = by_bin
+    return ledger
 
 
-def _ledger(config: ModelConfig, traffic: Traffic, timeline: Record, now: float) -> Ledger:
-    """The timeline's periods had an order but no times, so they all end at the clock's time."""
-    if not timeline:
-        ledger = Ledger()
-        if len(traffic.cells):
-            delta = _at(now, traffic.cells, traffic.lifetime[1])
-            ledger.add(config, delta, np.zeros(len(delta), dtype=np.bool_), None)
-        return ledger
+def _periods_of(timeline: Record) -> Floats:
     used = read_integers(timeline, "columns")
     if used.min() < 0 or used.max() >= _PERIOD_WIDTH:
         raise ValueError("the stored timeline is inconsistent")
     stored = read_floats(timeline, "periods").reshape(-1, used.size)
     old = np.zeros((len(stored), _PERIOD_WIDTH))
     old[:, used] = stored
-    old = old[old[:, _PERIOD_WEIGHT] > 0]
-    weights, labels, moments = old[:, : 3 * BINS].reshape(-1, 3, BINS).transpose(1, 0, 2)
-
-    ledger = Ledger(np.zeros((len(old), columns.WIDTH)))
-    ledger[columns.START][:] = ledger[columns.END][:] = now - TICK * np.arange(len(old))[::-1]
-    ledger[columns.WEIGHT][:], ledger[columns.COUNT][:] = old[:, [_PERIOD_WEIGHT, _PERIOD_COUNT]].T
-    ledger[columns.CLICKS][:] = ledger[columns.CLAIMED][:] = labels.sum(axis=1)
-    ledger.bins[[columns.SHOWN, columns.LABELS, columns.MOMENTS]] = weights, labels, moments
-    return ledger
+    return old
 
 
 def segments_as_delta(config: ModelConfig, parts: Mapping[str, Record]) -> Delta | None:
@@ -131,7 +128,8 @@ def _at(
         cells=cells,
         counts=max(count, 1) * weights / weights.sum(),
         times=np.full(len(cells), time),
-        slots=np.zeros(len(cells), dtype=np.int64),
+        spans=np.full((1, 2), time),
+        received_at=time,
         time=time,
         witnesses=0,
         dated=False,

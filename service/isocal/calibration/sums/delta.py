@@ -1,10 +1,10 @@
-"""A delta: one batch, summed into cells. Commands queue up with deltas, and keep their order."""
+"""A delta: one batch, summed into cells."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -18,22 +18,23 @@ from isocal.calibration.record import (
     json_array,
     read_json,
 )
-from isocal.calibration.scales import position
 from isocal.calibration.sums.cells import Cells, check_shift
 from isocal.calibration.sums.grid import Grid
 
 SEGMENT = ""  # The name of the field whose values are the segments.
+_SLACK = 60.0  # Seconds.
 
 
 @dataclass(frozen=True, eq=False)
 class Delta:
-    """One cell for each key, slot of time and combination of values in a batch, oldest first.
+    """One cell for each key, period and combination of values in a batch.
 
     Attributes:
         cells: The sums, with no decay.
         counts: Each cell's rows or impressions. A cell with none holds late clicks.
         times: Each cell's mean event time.
-        slots: Each cell's slot. Slots are short near the batch's time, and longer before it.
+        spans: Rows of start and end, which cover the times of the impressions.
+        received_at: When the batch came, by the wall clock.
         time: The batch's event time, or NaN if it has no believable one.
         witnesses: The number of rows that vouch for `time`.
         dated: Whether the rows had timestamps. If not, they are of the time when they arrived.
@@ -48,7 +49,8 @@ class Delta:
     cells: Cells
     counts: Floats
     times: Floats
-    slots: Integers
+    spans: Floats
+    received_at: float
     time: float
     witnesses: float
     dated: bool
@@ -83,22 +85,16 @@ class Delta:
     def scores(self) -> Floats:
         return self.cells.mean_scores()
 
-    @cached_property
-    def positions(self) -> Floats:
-        return position(self.scores, self.cells.grid.score_type)
-
     @staticmethod
     def find_scores(deltas: Sequence["Delta"]) -> None:
-        """Find many deltas' `scores` and `positions` at once, which is quicker than in turn."""
+        """Find many deltas' `scores` at once, which is quicker than in turn."""
         for shift in {delta.cells.shift for delta in deltas}:
             alike = [delta for delta in deltas if delta.cells.shift == shift]
             keys = np.concatenate([delta.cells.keys for delta in alike])
             sums = np.concatenate([delta.cells.sums for delta in alike], axis=1)
-            scores = Cells(grid := alike[0].cells.grid, keys, sums, shift).mean_scores()
-            positions, end = position(scores, grid.score_type), 0
+            scores, end = Cells(alike[0].cells.grid, keys, sums, shift).mean_scores(), 0
             for delta in alike:
-                own = slice(end, end := end + len(delta))
-                vars(delta).update(scores=scores[own], positions=positions[own])
+                vars(delta).update(scores=scores[end : (end := end + len(delta))])
 
     @cached_property
     def late(self) -> Flags:
@@ -119,7 +115,6 @@ class Delta:
             cells=self.cells.take(rows),
             counts=self.counts[rows],
             times=self.times[rows],
-            slots=self.slots[rows],
             values={name: column[rows] for name, column in self.values.items()},
             squares=None if self.squares is None else self.squares[rows],
             aged_sums=None if self.aged_sums is None else self.aged_sums[:, rows],
@@ -137,7 +132,6 @@ class Delta:
         shift = max(delta.cells.shift for delta in deltas)
         keys = np.concatenate([d.cells.keys >> shift - d.cells.shift for d in deltas])
         sums = np.hstack([delta.cells.sums for delta in deltas])
-        firsts = np.cumsum([0, *(delta.slots[-1] + 1 for delta in deltas)]).tolist()
         born = max(delta.born for delta in deltas)
         names = dict.fromkeys(name for delta in deltas for name in delta.values)
         names = {name: None for name in names if fields is None or name in fields}
@@ -155,7 +149,6 @@ class Delta:
             cells=Cells(deltas[0].cells.grid, keys, sums, shift),
             counts=np.concatenate([delta.counts for delta in deltas]),
             times=np.concatenate([delta.times for delta in deltas]),
-            slots=np.concatenate([d.slots + at for d, at in zip(deltas, firsts, strict=False)]),
             values={
                 name: Categories.concatenate([d.column(name) for d in deltas]) for name in names
             },
@@ -171,10 +164,8 @@ class Delta:
 
     def to_record(self) -> Record:
         header = [self.cells.shift, self.time, self.witnesses, self.dated, self.unit, self.born]
-        one_moment = not self.slots.any() and (self.times == self.time).all()
         optional = {
-            "times": None if one_moment else self.times,
-            "slots": None if one_moment else self.slots,
+            "times": None if (self.times == self.time).all() else self.times,
             "squares": self.squares,
             "aged_sums": self.aged_sums,
             "click_times": self.click_times,
@@ -184,6 +175,7 @@ class Delta:
             "keys": self.cells.keys,
             "sums": self.cells.sums.ravel(),
             "counts": self.counts,
+            "spans": np.append(self.received_at, self.spans),
         }
         record |= {name: array.ravel() for name, array in optional.items() if array is not None}
         if self.values:
@@ -197,11 +189,17 @@ class Delta:
         shift, time, witnesses, dated, unit, born = record["header"].tolist()
         keys, aged_sums = record["keys"], record.get("aged_sums")
         size = keys.size
+        times = record["times"].reshape(size) if "times" in record else np.full(size, time)
+        if "spans" not in record:  # Format 2 kept only each cell's mean time.
+            shown = times[record["counts"].reshape(size) > 0]
+            ends = [shown.min() - _SLACK, shown.max() + _SLACK] if shown.size else []
+            record = record | {"spans": np.array([np.nan_to_num(time), *ends])}
         delta = cls(
             cells=Cells(grid, keys, record["sums"].reshape(3, size), check_shift(int(shift))),
             counts=record["counts"].reshape(size),
-            times=record["times"].reshape(size) if "times" in record else np.full(size, time),
-            slots=record["slots"].reshape(size) if "slots" in record else np.zeros(size, np.int64),
+            times=times,
+            spans=record["spans"][1:].reshape(-1, 2),
+            received_at=float(record["spans"][0]),
             time=time,
             witnesses=witnesses,
             dated=bool(dated),
@@ -212,9 +210,9 @@ class Delta:
             click_times=record["click_times"].reshape(size) if "click_times" in record else None,
             born=born,
         )
-        arrays = (delta.cells.sums, delta.counts, delta.times, delta.squares, aged_sums)
+        arrays = (delta.cells.sums, delta.counts, times, record["spans"], delta.squares, aged_sums)
         total = sum(float(array.sum()) for array in arrays if array is not None)
-        is_whole = keys.dtype == delta.slots.dtype == np.int64 and not math.isinf(time)
+        is_whole = keys.dtype == np.int64 and not math.isinf(time)
         if not (is_whole and unit > 0 and math.isfinite(total + witnesses + unit + born)):
             raise ValueError("the stored delta is inconsistent")
         return delta
@@ -230,18 +228,3 @@ def _read_values(record: Record, size: int) -> dict[str, Categories]:
     if size and any(c.codes.min() < NONE or c.codes.max() >= len(c.names) for c in values.values()):
         raise ValueError("the stored delta is inconsistent")
     return values
-
-
-class Command(NamedTuple):
-    """`accept` learns from what the guard holds; `forget` drops `segments`."""
-
-    action: Literal["accept", "forget"]
-    segments: Sequence[str] = ()
-
-    @classmethod
-    def from_record(cls, record: Record) -> Self:
-        return cls(*read_json(record, "command"))
-
-
-def command(action: Literal["accept", "forget"], segments: Sequence[str] = ()) -> Record:
-    return Kind.COMMAND.tag | {"command": json_array([action, list(segments)])}

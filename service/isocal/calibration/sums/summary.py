@@ -1,6 +1,5 @@
 """Summing a batch of observations into a delta."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -9,16 +8,14 @@ import numpy as np
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.inputs.categories import Categories
 from isocal.calibration.inputs.observations import Observations
-from isocal.calibration.record import Flags, Floats, Integers
+from isocal.calibration.record import Floats, Integers
 from isocal.calibration.sums.cells import Cells, sum_by
+from isocal.calibration.sums.dating import FUTURE_SECONDS, date_batch, spans_of
 from isocal.calibration.sums.delta import SEGMENT, Delta
 from isocal.calibration.sums.grid import Grid, distinct
-from isocal.calibration.timing.clock import FUTURE_SECONDS, date_batch
+from isocal.calibration.sums.periods import day_parts, period_starts, phase_of
 
 _FARTHEST = 1e13  # Seconds from 1970. Times beyond are nonsense, and would overflow.
-_SLOTS_PER_OCTAVE = 4
-_NEWEST_ROWS = 500  # A slot of fewer rows says little, so slots stop shortening there.
-_CLICK_SLOTS_PER_OCTAVE = 16
 
 
 def model_grid(config: ModelConfig) -> Grid:
@@ -39,26 +36,26 @@ def summarize(config: ModelConfig, observations: Observations, received_at: floa
     values = {SEGMENT: rows.segments, **rows.fields} if rows.segments else dict(rows.fields)
     values = {name: column for name, column in values.items() if column.names}
 
-    time, witnesses = received_at, len(rows)
-    times = ages = slots = delays = None
+    time, witnesses, spans = received_at, len(rows), np.full((1, 2), received_at)
+    times = click_times = None
+    is_late = counts == 0
+    traits = [is_late * np.where(label < 0, 2, 1)] if is_late.any() else []
     if rows.timestamps is not None and len(rows):
         times = rows.timestamps.clip(-_FARTHEST, _FARTHEST)
-        time, witnesses = date_batch(times, counts > 0, config.half_life, received_at)
-        ages = np.zeros(len(rows)) if math.isnan(time) else np.maximum(time - times, 0)
-        slots = _slots(ages)
+        time, witnesses = date_batch(times, ~is_late, config.half_life, received_at)
+        spans = spans_of(times[~is_late], times[~is_late])
+        # A late click keeps its own time, since its delay is measured from that.
+        starts = np.where(is_late, times, period_starts(times, np.nan_to_num(time)))
+        traits = [_ranks(starts), day_parts(phase_of(times)).astype(np.int64), *traits]
     if rows.label_timestamps is not None and times is not None:
-        is_known = (counts == 0) & (rows.label_timestamps <= received_at + FUTURE_SECONDS)
-        delays = np.where(is_known, np.maximum(rows.label_timestamps - times, 0), np.nan)
+        is_known = is_late & (rows.label_timestamps <= received_at + FUTURE_SECONDS)
+        click_times = np.where(is_known, np.maximum(rows.label_timestamps, times), np.nan)
+        traits.append(_ranks(np.nan_to_num(click_times)))
 
     grid = model_grid(config)
     keys, key_of, shift = grid.resolution.group(grid.keys(rows.scores))
-    traits = [
-        slots,
-        None if rows.impressions is None else _late_slots(counts == 0, ages),
-        None if delays is None else _delay_slots(delays),
-        *(column.codes + 1 for column in values.values()),
-    ]
-    groups, size = group_rows([trait for trait in traits if trait is not None], key_of, keys.size)
+    traits += [column.codes + 1 for column in values.values()]
+    groups, size = group_rows(traits, key_of, keys.size)
     some_row = np.empty(size, dtype=np.int64)
     some_row[groups] = np.arange(len(rows))
 
@@ -68,13 +65,15 @@ def summarize(config: ModelConfig, observations: Observations, received_at: floa
         return np.asarray(column[some_row] + offsets / np.bincount(groups, minlength=size))
 
     aged_sums = None
-    if config.half_life is not None and ages is not None and ages.any():
-        aged_sums = sum_by(groups, columns * np.exp2(-ages / config.half_life), size)
+    if config.half_life is not None and times is not None and (times < time).any():
+        kept = np.exp2(np.minimum(times - time, 0) / config.half_life)
+        aged_sums = sum_by(groups, columns * kept, size)
     return Delta(
         cells=Cells(grid, keys[key_of[some_row]], sum_by(groups, columns, size), shift),
         counts=sum_by(groups, [counts], size)[0],
         times=np.full(size, received_at) if times is None else mean(times),
-        slots=np.zeros(size, dtype=np.int64) if slots is None else slots[some_row],
+        spans=spans,
+        received_at=received_at,
         time=time,
         witnesses=witnesses,
         dated=times is not None,
@@ -82,7 +81,7 @@ def summarize(config: ModelConfig, observations: Observations, received_at: floa
         values={name: Categories(c.names, c.codes[some_row]) for name, c in values.items()},
         squares=None if square is None else sum_by(groups, [square], size)[0],
         aged_sums=aged_sums,
-        click_times=None if delays is None or times is None else mean(times + delays),
+        click_times=None if click_times is None else click_times[some_row],
     )
 
 
@@ -130,30 +129,21 @@ def _weighted_columns(rows: Observations, counts: Floats) -> tuple[Floats, Float
 
 
 def _unit(weights: Floats | None) -> float:
-    """Return the weight of the row to which a random bit of weight belongs, on average."""
+    """Return the weight of the row to which a random bit of weight belongs, on average.
+
+    The heaviest hundredth is left out, so that one absurd weight does not set the scale.
+    """
     if weights is None or not weights.size:
         return 1.0
-    shares = weights / weights.max()
-    return max(float(weights.max() * (shares @ shares) / shares.sum()), 1e-100)
+    weights = np.sort(weights)[: weights.size - weights.size // 100]
+    shares = weights / weights[-1]
+    return max(float(weights[-1] * (shares @ shares) / shares.sum()), 1e-100)
 
 
-def _slots(ages: Floats) -> Integers:
-    """Number slots of time from the oldest, on a log scale of age."""
-    nth = min(_NEWEST_ROWS, ages.size) - 1
-    octaves = np.log2(1 + ages / max(float(np.partition(ages, nth)[nth]), 1.0))
-    return distinct(-(_SLOTS_PER_OCTAVE * octaves).astype(np.int64))[1]
-
-
-def _delay_slots(delays: Floats) -> Integers:
-    """Number fine slots from 1, or give 0 for NaN. A delay is only as exact as its cell's times."""
-    return np.asarray(_CLICK_SLOTS_PER_OCTAVE * np.nan_to_num(1 + np.log2(1 + delays)), np.int64)
-
-
-def _late_slots(is_late: Flags, ages: Floats | None) -> Integers:
-    slots = is_late.astype(np.int64)
-    if ages is not None:
-        slots[is_late] = _delay_slots(ages[is_late])
-    return slots
+def _ranks(values: Floats) -> Integers:
+    """Number distinct values in order, with no sort if they are in order already."""
+    steps = np.diff(values, prepend=values[0])
+    return np.cumsum(steps > 0) if (steps >= 0).all() else np.unique(values, return_inverse=True)[1]
 
 
 def group_rows(traits: Iterable[Integers], keys: Integers, key_count: int) -> tuple[Integers, int]:

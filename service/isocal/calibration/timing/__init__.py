@@ -1,1 +1,1 @@
-"""Event time: the clock, the ledger of periods, and how late the clicks come."""
+"""Time: how far impressions and clicks have come, and how long clicks take."""

@@ -1,203 +1,156 @@
-"""How long clicks take: a distribution with no fixed shape, on a log scale of ages.
+"""How long late clicks take: a distribution with no fixed shape, on a log scale of ages.
 
-Observed: for each late click, an interval that holds its delay; and for each bin of ages, the
-clicks expected in all from the impressions that have lived through it. The clicks with a delay in
-a bin are Poisson, with that exposure times the bin's share. Turnbull's EM finds the shares of most
-likelihood. A few clicks' exposure is added to each bin, so that ages hardly seen get no share.
+Observed: for each late click, an interval that holds its delay, and how long its impression has
+been watched. Among the clicks that have come by some age, from impressions watched that long, the
+share that came in the last bin needs no click rate (Lynden-Bell's estimator; an actuary's chain
+ladder). Turnbull's EM shares out the intervals. The prior is a log-normal that is fitted to the
+same clicks, and it alone speaks for the ages that no impression has reached.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from isocal.calibration.record import Floats, Integers, Record, read_floats, read_sparse, sparse
-from isocal.calibration.timing.clock import TICK
+from isocal.calibration.methods.posterior import posterior_shares
+from isocal.calibration.record import Floats
+from isocal.calibration.scales import sigmoid
 from isocal_solvers._jit import kernel
 
 PER_OCTAVE = 3
-# The bins' edges, in seconds. The first bin is for clicks that came at the age of 0.
-EDGES = np.concatenate([[-TICK / 2, 0.0], 2.0 ** (np.arange(25 * PER_OCTAVE + 1) / PER_OCTAVE)])
-AGES = EDGES.size - 1
-_MIDDLES = (EDGES[:-1] + EDGES[1:]) / 2
-_WIDTHS = np.diff(EDGES)
-_PRIOR_EXPOSURE = 3.0
-# A bin counts as having at least this share of the exposure of the one before. Otherwise one click
-# at an age that impressions have only just reached would pass for a long tail.
-_LEAST_EXPOSED = 0.2
-# Old evidence fades once there are both enough new clicks and enough new time.
-_MEMORY_CLICKS, _MEMORY_SECONDS = 2000.0, 1200.0
-# EM resumes at each flush from where it was, so a fixed number of rounds keeps up with the data.
-_ROUNDS = 40
-# An octave of ages with this share of the clicks may lie before the peak, so the next is taken to
-# have more: up to so many times.
-_LARGE_OCTAVE, _STEEPEST = 0.15, 4.0
-_LUMP = 0.4  # No smooth delay puts this share of its clicks in one bin.
+AGES = 28 * PER_OCTAVE  # Bins. The first is of ages under a second, and the last ends at 7 years.
+_EDGES = np.arange(AGES + 1.0)
+_PRIOR_CLICKS = 3.0  # What the log-normal is worth in each bin.
+_MEMORY_CLICKS = (
+    1500.0  # A bin heeds the newest impressions that have passed it, for so many clicks.
+)
+_TRUSTED_CLICKS = 150.0  # No real delay is log-normal, so more than this sharpen it no further.
+_ROUNDS = 6  # Of EM, which resumes from where it was.
+_TINY = 1e-12
+
+# The log-normals, by median and by spread in logs. A cubic logistic stands in for the normal.
+_MEDIANS, _SPREADS = (
+    own.ravel() for own in np.meshgrid(np.arange(0.0, AGES - 6), [0.25, 0.6, 1.0, 1.5, 2.2, 3.2])
+)
+_SCORES = (_EDGES - _MEDIANS[:, None]) / (_SPREADS[:, None] * PER_OCTAVE / math.log(2))
+_FAMILY = 0.999 * sigmoid(1.6 * _SCORES + 0.07 * _SCORES**3) + 0.001 * sigmoid(1.6 * _SCORES / 3)
+_FAMILY[:, 0], _FAMILY[:, -1] = 0, 1
+_LOG_SHARES = np.log(np.maximum(np.diff(_FAMILY), _TINY * _FAMILY[:, 1:]))
+_LOG_COME = np.log(_FAMILY[:, 1:])
 
 
-def lived_through(youngest: Floats, oldest: Floats) -> Floats:
-    """For groups whose ages are even from `youngest` to `oldest`: the share of each bin passed."""
-    shares = np.empty((youngest.size, AGES))
-    _lived_through(youngest, oldest, EDGES, shares)
-    return shares
+def place_of(ages: Floats) -> Floats:
+    """Put ages on the scale of the bins: bin j runs from j to j + 1."""
+    return np.asarray(
+        np.minimum(1 + PER_OCTAVE * np.log2(np.maximum(ages, 1)), AGES - 1) * (ages >= 1)
+    )
 
 
-@dataclass(eq=False)
+def age_at(place: float) -> float:
+    return float(2 ** ((place - 1) / PER_OCTAVE)) if place > 1 else 0.0
+
+
+@dataclass(frozen=True, eq=False)
 class Delay:
-    """The evidence on delays, and the shares fitted to it.
+    """The share of late clicks that has come by each edge of the bins."""
 
-    Attributes:
-        clicks: By the first and the last bin that their delay may be in.
-        exposure: By bin.
-        shares: By bin. They sum to 1, or are all 0 while nothing is known.
-    """
-
-    clicks: Floats = field(default_factory=lambda: np.zeros((AGES, AGES)))
-    exposure: Floats = field(default_factory=lambda: np.zeros(AGES))
-    shares: Floats = field(default_factory=lambda: np.zeros(AGES))
-
-    @cached_property
-    def is_known(self) -> bool:
-        return bool(self.shares.any())
-
-    def come_by(self, ages: Floats) -> Floats:
-        """Return the share of late clicks that has come at each age."""
-        if not self.is_known:
-            return (ages >= 0).astype(np.float64)
-        return np.asarray(np.interp(ages, EDGES, np.append(0, np.cumsum(self.shares))))
-
-    def come_within(self, youngest: Floats, oldest: Floats) -> Floats:
-        """Return the mean of `come_by` over each range of ages."""
-        lived = lived_through(youngest, oldest)
-        return np.minimum(lived @ self.shares, 1) if self.is_known else lived[:, 0]
-
-    def blur(self, lived: Floats) -> Floats:
-        """Bound the error in the share come, for groups that have `lived` partway through bins.
-
-        A bin's clicks are taken to be spread over it. The more it has, the likelier that they all
-        have one delay, as when a pipeline holds each click for a set time.
-        """
-        lumps = self.shares * np.minimum(self.shares / _LUMP, 1)
-        return np.asarray(2 * np.sqrt((lived * (1 - lived)).clip(0)) @ lumps)
-
-    def quantile(self, share: float) -> float:
-        if not self.is_known or share <= 0:
-            return 0.0
-        return max(float(np.interp(share, np.append(0, np.cumsum(self.shares)), EDGES)), 0.0)
-
-    @property
-    def _ages_seen(self) -> int:
-        return int(np.flatnonzero(self.exposure > _PRIOR_EXPOSURE).max(initial=-1)) + 1
-
-    @property
-    def oldest_age(self) -> float:
-        return float(EDGES[self._ages_seen])
-
-    def unseen_tail(self, longest: float) -> float:
-        """Bound the clicks that come later than any impression's age so far, over those seen.
-
-        The last octave of ages is carried on, growing or shrinking as it did from the one before.
-        """
-        if not self.is_known or not (end := self._ages_seen):
-            return math.inf
-        octaves = math.log2(max(longest, 1) / max(EDGES[end], 1))
-        start = max(end - PER_OCTAVE, 0)
-        click = 1 / self.exposure[start:end].max()
-        last, before = (self.shares[max(at - PER_OCTAVE, 0) : at].sum() for at in (end, start))
-        # Chance may have made the last too small, and the one before too large.
-        last += 2 * math.sqrt(last * click) + 2 * click
-        growth = last / max(before - 2 * math.sqrt(before * click), 1e-9)
-        growth = min(max(growth, last / _LARGE_OCTAVE), _STEEPEST if last > _LARGE_OCTAVE else 1)
-        steps = np.arange(1, math.ceil(max(octaves, 0)) + 1)
-        return float(last * (growth**steps @ np.minimum(octaves + 1 - steps, 1)))
-
-    def learned(
-        self, least: Floats, most: Floats, clicks: Floats, exposure: Floats, seconds: float
-    ) -> "Delay":
-        """Add clicks whose delays are from `least` to `most`, and `seconds` of new exposure."""
-        first, last = _bins_between(least, most)
-        keep = math.exp(-min(clicks.sum() / _MEMORY_CLICKS, seconds / _MEMORY_SECONDS))
-        counts = keep * self.clicks * (self.clicks > 1e-3)
-        np.add.at(counts, (first, last), clicks)
-        exposure = keep * self.exposure + exposure
-
-        first, last = np.nonzero(counts)
-        # EM never revives a share of 0, so every bin starts with a little.
-        shares = self.shares + 1e-3 * _WIDTHS / np.maximum(EDGES[1:], 1) + 1e-6
-        padded = np.maximum(exposure, _LEAST_EXPOSED * np.append(0, exposure[:-1]))
-        _maximize(first.copy(), last.copy(), counts[first, last], padded + _PRIOR_EXPOSURE, shares)
-        total = shares.sum()
-        if not 0 < total < math.inf:
-            return self
-        return Delay(counts, exposure * total, shares / total)
-
-    def by_age(
-        self, least: Floats, most: Floats, clicks: Floats, groups: Integers, count: int
-    ) -> Floats:
-        """Share clicks among the ages that they may have, and sum them for `count` groups."""
-        first, last = _bins_between(least, most)
-        shares = self.shares + 1e-6
-        below = np.append(0, np.cumsum(shares))
-        owed, steps = clicks / (below[last + 1] - below[first]), np.zeros((count, AGES + 1))
-        np.add.at(steps, (groups, first), owed)
-        np.subtract.at(steps, (groups, last + 1), owed)
-        by_age = np.cumsum(steps, axis=1)[:, :-1] * shares
-        return np.asarray(by_age * (by_age > 1e-4 * clicks.max(initial=0)))
-
-    def to_record(self) -> Record:
-        return {"exposure": self.exposure, "shares": self.shares, **sparse(self.clicks)}
+    come: Floats
 
     @classmethod
-    def from_record(cls, record: Record) -> Self:
-        exposure, shares = (read_floats(record, name, AGES) for name in ("exposure", "shares"))
-        return cls(read_sparse(record, AGES, AGES), exposure, shares)
+    def unknown(cls) -> Self:
+        return cls(_EDGES / AGES)
+
+    @cached_property
+    def shares(self) -> Floats:
+        return np.diff(self.come)
+
+    def come_by(self, ages: Floats, stretches: Floats, window: float | None) -> Floats:
+        """Return the share that has come at each age, if delays are so many bins longer."""
+        come = self.at(np.maximum(place_of(ages), 1) - stretches) * (ages >= 0)
+        if window is not None:
+            come /= np.maximum(self.at(place_of(np.array(window)) - stretches), 1e-200)
+        return np.asarray(np.minimum(come, 1))
+
+    def at(self, places: Floats) -> Floats:
+        return np.asarray(np.interp(places, _EDGES, self.come))
+
+    def mixed(self, stretches: Floats, shares: Floats, window: float | None) -> "Delay":
+        """Return the delay of traffic that has these shares of these stretches."""
+        ages = np.array([age_at(edge) for edge in _EDGES.tolist()])
+        come = shares @ self.come_by(ages, stretches[:, None], window) / shares.sum()
+        return Delay(np.append(0, come[1:]))
+
+    def quantile(self, share: float) -> float:
+        return age_at(float(np.interp(share, self.come, _EDGES))) if share > 0 else 0.0
+
+    def refitted(
+        self, clicks: Floats, places: Floats, due: Floats, spread: float, window: float | None
+    ) -> "Delay":
+        """Fit the delay anew.
+
+        Args:
+            clicks: The weight of each late click.
+            places: Three rows: the least and the most of its delay, and the age it was watched to.
+            due: By bin of the age to which they were watched, the late clicks that impressions
+                would bring in the end if the rate were as expected.
+            spread: That of the log of the true rate over the expected one.
+        """
+        delay = self
+        for _ in range(_ROUNDS):
+            counts = np.zeros((AGES, AGES))
+            _share_out(clicks, places, delay.shares + _TINY * delay.come[1:] + 1e-200, counts)
+            prior = _log_normal(counts, due, spread, window)
+            come = np.ones(AGES + 1)
+            _chain_ladder(counts, 1 - prior[:-1] / prior[1:], come)
+            delay, last = Delay(come), delay
+            if np.abs(come - last.come).max() < 0.01:
+                break
+        return delay
 
 
-def _bins_between(least: Floats, most: Floats) -> tuple[Integers, Integers]:
-    """Round intervals to the nearest edges. One too short for that is in the bin of its middle."""
-    first = np.where(least < 0, 0, np.searchsorted(_MIDDLES, least))
-    last = np.searchsorted(_MIDDLES, most) - 1
-    middle = np.searchsorted(EDGES, np.maximum(least + most, 0) / 2) - 1
-    is_short = first > last
-    first, last = np.where(is_short, middle, first), np.where(is_short, middle, last)
-    return first.clip(0, AGES - 1), last.clip(0, AGES - 1)
+def _log_normal(counts: Floats, due: Floats, spread: float, window: float | None) -> Floats:
+    """Average the log-normals. `counts` has clicks by the age watched to, and by their delay."""
+    total = counts.sum()
+    timing = _LOG_SHARES @ counts.sum(axis=0) - _LOG_COME @ counts.sum(axis=1)
+    # A long delay and a low rate look alike at first, so the rate's prior has its say.
+    within = _FAMILY[:, -1 if window is None else int(place_of(np.array(window))) + 1]
+    surprise = np.log((total + 0.5) / (_FAMILY[:, 1:] @ due / within + 0.5)) if due.any() else 0.0
+    log_weights = np.log(within) + timing * min(1, _TRUSTED_CLICKS / max(total, _TINY))
+    log_weights -= surprise**2 / (2 * (spread**2 + 1 / (total + 0.5)))
+    return np.append(0, np.exp(posterior_shares(log_weights)[0] @ _LOG_COME))
 
 
 @kernel
-def _maximize(
-    first: Integers, last: Integers, clicks: Floats, exposure: Floats, shares: Floats
-) -> None:
-    below, demand = np.zeros(AGES + 1), np.zeros(AGES + 1)
-    for _ in range(_ROUNDS):
-        for age in range(AGES):
-            below[age + 1] = below[age] + shares[age]
-            demand[age] = 0
-        for group in range(clicks.size):
-            # Each bin of the interval is owed clicks in proportion to its share.
-            owed = clicks[group] / max(below[last[group] + 1] - below[first[group]], 1e-9)
-            demand[first[group]] += owed
-            demand[last[group] + 1] -= owed
-        running = 0.0
-        for age in range(AGES):
-            running += demand[age]
-            shares[age] *= max(running, 0.0) / exposure[age]
-            if shares[age] < 1e-12:
-                shares[age] = 0
+def _share_out(clicks: Floats, places: Floats, shares: Floats, counts: Floats) -> None:
+    """Add each click to the bins that its interval overlaps, in proportion to their shares."""
+    for row in range(clicks.size):
+        low = min(max(places[0, row], 0.0), AGES - 1.0)
+        high = min(max(places[1, row], low + 1e-6), AGES - 1e-9)
+        watched = min(max(int(places[2, row]), int(high)), AGES - 1)
+        total = 0.0
+        for age in range(int(low), int(high) + 1):
+            total += shares[age] * (min(high, age + 1) - max(low, age))
+        for age in range(int(low), int(high) + 1):
+            own = shares[age] * (min(high, age + 1) - max(low, age))
+            counts[watched, age] += clicks[row] * own / total
 
 
 @kernel
-def _lived_through(youngest: Floats, oldest: Floats, edges: Floats, shares: Floats) -> None:
-    for group in range(youngest.size):
-        young, old = youngest[group], oldest[group]
+def _chain_ladder(counts: Floats, prior: Floats, come: Floats) -> None:
+    """Fill `come` from the oldest age back. `prior` is each bin's share of all until its end."""
+    by_then = np.zeros((AGES, AGES))
+    for watched in range(AGES):
+        total = 0.0
         for age in range(AGES):
-            low, high = edges[age], edges[age + 1]
-            if young >= high or old <= low:
-                shares[group, age] = young >= high
-            elif old <= young:
-                shares[group, age] = (young - low) / (high - low)
-            else:
-                start, end = max(young, low), min(old, high)
-                inside = (end - start) * ((start + end) / 2 - low) / (high - low)
-                shares[group, age] = (inside + old - end) / (old - young)
+            total += counts[watched, age]
+            by_then[watched, age] = total
+    for age in range(AGES - 1, -1, -1):
+        last, earlier = _PRIOR_CLICKS * prior[age], _PRIOR_CLICKS
+        for watched in range(age + 1, AGES):
+            kept = math.exp(-(earlier - _PRIOR_CLICKS) / _MEMORY_CLICKS)
+            kept = min(kept, _MEMORY_CLICKS / (by_then[watched, age] + _TINY))
+            last += kept * counts[watched, age]
+            earlier += kept * by_then[watched, age]
+        come[age] = come[age + 1] * (1 - last / earlier)

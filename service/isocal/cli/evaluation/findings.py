@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from isocal.calibration.fields.report import FieldReport, ValueReport
 from isocal.calibration.quality.statistics import FEWEST_OBSERVATIONS, Effect, normal_quantile
+from isocal.calibration.reports.fields import FieldReport, ValueReport
 from isocal.cli.common import counted
 from isocal.cli.evaluation.hints import Hint
 from isocal.cli.evaluation.replay import AVERAGE, Hold, Replay

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.curve_set import CurveSet
-from isocal.calibration.fields.report import FieldReport, fields_report
 from isocal.calibration.model import Model
 from isocal.calibration.quality.status import Vitals
 from isocal.calibration.record import Changes, Record
+from isocal.calibration.reports.fields import FieldReport, fields_report
 
 
 class Learner:
@@ -31,4 +31,4 @@ class Learner:
 
     def fields(self, values: int) -> list[FieldReport]:
         states = {name: record for name, record in self._states.items() if record}
-        return fields_report(states, limit=values)["fields"]
+        return fields_report(self.configs[0], states, limit=values)["fields"]

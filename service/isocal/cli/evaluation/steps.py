@@ -13,7 +13,7 @@ import numpy as np
 
 from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.record import Flags, Floats, Integers
-from isocal.calibration.timing.clock import date_batch
+from isocal.calibration.sums.dating import date_batch
 from isocal.cli.evaluation.survey import Lateness
 from isocal.cli.spool import Spool
 

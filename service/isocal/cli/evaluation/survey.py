@@ -10,7 +10,7 @@ import numpy as np
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.record import Floats
-from isocal.calibration.timing.clock import FUTURE_SECONDS
+from isocal.calibration.sums.dating import FUTURE_SECONDS
 
 _SAMPLE_SIZE = 20_000
 _MAX_GROUPS = 12

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from isocal.calibration.config import ModelConfig
-from isocal.calibration.quality.reports import Losses, losses_of
 from isocal.calibration.quality.statistics import (
     Effect,
     effect_of,
@@ -27,6 +26,7 @@ from isocal.calibration.quality.totals import (
     log_losses,
 )
 from isocal.calibration.record import Floats, Integers
+from isocal.calibration.reports.quality import Losses, losses_of
 from isocal.calibration.sums.cells import sum_by
 from isocal.cli.evaluation.outcomes import Outcomes
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import orjson
 
 from isocal.calibration.config import ModelConfig
-from isocal.calibration.fields.report import fields_report
-from isocal.calibration.quality.reports import partition_report, quality_report
 from isocal.calibration.record import RESERVED
+from isocal.calibration.reports.fields import fields_report
+from isocal.calibration.reports.quality import partition_report, quality_report
 from isocal.engine.jobs.recent import Loaded, recent_models
 from isocal.engine.pool.worker import Context
 from isocal.errors import DamagedRecordError, UnknownFieldError, UnknownSegmentError
@@ -32,7 +32,7 @@ async def report_fields(
     context: Context, name: str, field: str | None, offset: int, limit: int
 ) -> bytes:
     def report(config: ModelConfig, state: State) -> object:
-        found = fields_report(state, field, offset, limit)
+        found = fields_report(config, state, field, offset, limit)
         if field and not found["fields"]:
             raise UnknownFieldError(f"field: the model has no data for {field!r}")
         return found

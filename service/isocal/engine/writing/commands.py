@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import orjson
 
-from isocal.calibration.sums.delta import command
+from isocal.calibration.sums.command import Command
 from isocal.store.deltas import Batch
 from isocal.store.encoding import encode
 from isocal.store.receipts import Receipt
@@ -15,16 +15,16 @@ ANY_CONFIG = ""
 
 
 def accept_held(key: bytes) -> Batch:
-    return Batch(encode(command("accept")), 0, 0, [], _receipt(key, "accept"))
+    return Batch(encode(Command("accept").to_record()), 0, 0, [], _receipt(key, "accept"))
 
 
 def delete_segment(segment: str, key: bytes) -> Batch:
-    delta = encode(command("forget", segments=[segment]))
+    delta = encode(Command("forget", [segment]).to_record())
     return Batch(delta, 0, 0, [], _receipt(key, "forget", segment), forgets=[segment])
 
 
 def expire_segments(segments: Sequence[str]) -> Batch:
-    delta = encode(command("forget", segments=segments))
+    delta = encode(Command("forget", segments).to_record())
     return Batch(delta, 0, 0, [], forgets=segments, only_expired=True)
 
 

@@ -8,7 +8,6 @@ from isocal.calibration.curve import Curve
 from isocal.calibration.methods.auto.regressions import JUMPS, fit_regressions
 from isocal.calibration.methods.auto.sample import Sample, log_likelihood
 from isocal.calibration.methods.auto.staircases import fit_staircases, largest_jumps
-from isocal.calibration.methods.auto.tracking import forecast_drift
 from isocal.calibration.methods.base import Fit, Problem
 from isocal.calibration.methods.partition import Partitions
 from isocal.calibration.methods.posterior import posterior_shares
@@ -36,9 +35,9 @@ def fit(problem: Problem) -> Fit:
     # A sample's labels rise with the score; those of a decreasing model were flipped.
     sign = 1 if config.increasing else -1
     log_odds, variances = _average(sample, problem.partitions)
-    if problem.past is not None:
-        drift = forecast_drift(problem.past, sample, sign * log_odds, problem.noise.dispersion)
-        log_odds, variances = log_odds + sign * drift.log_odds, variances + drift.variances
+    if drift := problem.drift:
+        log_odds = log_odds + sign * np.interp(sample.knots, drift.positions, drift.log_odds)
+        variances = variances + np.interp(sample.knots, drift.positions, drift.variances)
     x, y = _strictly_increasing(sample, log_odds, problem.partitions)
     input_is_probability = config.score_type == "probability"
     curve = Curve(x, sign * y, "logit" if input_is_probability else "identity", "logit")

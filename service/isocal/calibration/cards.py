@@ -6,19 +6,21 @@ import numpy as np
 
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.curve_set import CurveSet
-from isocal.calibration.quality.totals import PREDICTION, Scored, prediction_grids, raw_predictions
-from isocal.calibration.record import Flags
+from isocal.calibration.quality.totals import (
+    LABEL,
+    PREDICTION,
+    Scored,
+    prediction_grids,
+    raw_predictions,
+)
+from isocal.calibration.quality.traffic import rows_by_name
+from isocal.calibration.record import Flags, Floats
 from isocal.calibration.state import State
 from isocal.calibration.sums.delta import SEGMENT, Delta
-from isocal.calibration.sums.traffic import rows_by_name
 
 
 class Cards:
-    """The scores of some deltas' cells.
-
-    Attributes:
-        predicted: Each cell's weight times its raw, and its calibrated, prediction.
-    """
+    """The scores of some deltas' cells."""
 
     def __init__(
         self, config: ModelConfig, deltas: Sequence[Delta], served: CurveSet | None
@@ -34,12 +36,15 @@ class Cards:
             predictions = served.predict(scores, delta.values.get(SEGMENT), fields)
             self._calibrated = calibrated = Scored.of(calibrated_grid, predictions, *labels)
         self._terms = np.vstack([raw.terms, calibrated.terms if calibrated else 0 * raw.terms])
-        self.predicted = self._terms[[PREDICTION, len(raw.terms) + PREDICTION]]
 
-    def file(self, state: State, is_held: Flags) -> None:
+    def file(self, state: State, times: Floats, is_held: Flags) -> None:
         """The history shows held data, so that an incident can be found. The totals omit them."""
         delta, raw, calibrated = self._delta, self._raw, self._calibrated
-        state.history = state.history.added(delta.times, self._terms)
+        clock = state.core.clock
+        state.history = state.history.added(times + clock.offset, self._terms)
+        state.recent.add(
+            times, self._terms[[LABEL, PREDICTION, len(raw.terms) + PREDICTION]], clock.time
+        )
         if is_held.all():
             return
         if is_held.any():

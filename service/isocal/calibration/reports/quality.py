@@ -12,6 +12,7 @@ from isocal.calibration.curve import Curve
 from isocal.calibration.methods import METHODS
 from isocal.calibration.methods.partition import locate
 from isocal.calibration.methods.points import Points
+from isocal.calibration.quality.ripeness import Ripeness
 from isocal.calibration.quality.statistics import (
     FEWEST_OBSERVATIONS,
     Effect,
@@ -28,13 +29,12 @@ from isocal.calibration.quality.totals import (
     WEIGHT,
     Scorecard,
 )
-from isocal.calibration.record import OVERALL, RESERVED, Floats, Kind, Record, part
-from isocal.calibration.released.format_1 import upgraded_overall
+from isocal.calibration.quality.traffic import Traffic
+from isocal.calibration.record import OVERALL, RESERVED, Floats, Record, part
+from isocal.calibration.released.upgrade import overall_of
 from isocal.calibration.scales import mid_ranks
 from isocal.calibration.state import Overall
 from isocal.calibration.sums.cells import Cells, sum_by
-from isocal.calibration.sums.traffic import Traffic
-from isocal.calibration.timing.maturity import Maturity
 from isocal_solvers import isotonic
 
 _RELIABILITY_POINTS = 10
@@ -149,11 +149,8 @@ def quality_report(
     config: ModelConfig, parts: Mapping[str, Record], segment: str | None = None
 ) -> QualityReport:
     """Report on a model and its segments, or on one segment. `parts` needs only their states."""
-    record = parts.get(OVERALL)
-    if record is not None and Kind.of(record) == Kind.FORMAT_1:
-        record = upgraded_overall(config, record)
-    overall = Overall(config, record)
-    maturity = Maturity.of(config, overall.ledger, overall.feed, overall.clock.now)
+    overall = overall_of(config, parts)
+    ripeness = overall.ripeness
     names = [segment] if segment else sorted(n for n in parts if n and not n.startswith(RESERVED))
     segments = {name: Traffic.from_record(config, parts[name], overall=False) for name in names}
     by_cell = "Observations with nearly equal predictions are pooled."
@@ -164,13 +161,13 @@ def quality_report(
     if config.binning != "exact":
         by_mean = "Within a batch, each score is taken to be its cell's mean."
         approximate |= dict.fromkeys(totals, by_mean)
-    if not maturity.is_complete:
+    if not ripeness.is_complete:
         by_share = "An impression counts for the share of its clicks that has had time to come."
         approximate |= {name: f"{approximate.get(name, '')} {by_share}".strip() for name in totals}
 
     def compared(traffic: Traffic) -> Comparison:
         end = overall.traffic.lifetime[1]
-        share = maturity.share_of_counts(*(count - end for count in traffic.lifetime))
+        share = ripeness.share_of_counts(*(count - end for count in traffic.lifetime))
         # Large weights are not more evidence.
         count_per_weight = min(_ratio(end, overall.traffic.raw.totals[WEIGHT]) or 0.0, 1.0)
         return _comparison(config, traffic, share, count_per_weight)
@@ -181,7 +178,7 @@ def quality_report(
     return {
         **compared(overall.traffic),
         "segments": {name: compared(own) for name, own in segments.items() if len(own.raw.cells)},
-        "over_time": _intervals(config, overall, maturity),
+        "over_time": _intervals(config, overall, ripeness),
         "approximate": approximate,
     }
 
@@ -248,12 +245,12 @@ def _verdict(config: ModelConfig, raw: Quality, calibrated: Quality, count: floa
     return verdict
 
 
-def _intervals(config: ModelConfig, overall: Overall, maturity: Maturity) -> list[Interval]:
+def _intervals(config: ModelConfig, overall: Overall, ripeness: Ripeness) -> list[Interval]:
     history, traffic = overall.history, overall.traffic
     intervals: list[Interval] = []
     for key, totals in zip(history.keys.tolist(), history.totals.T, strict=True):
         start, end = key << history.shift, key + 1 << history.shift
-        share = 1.0 if maturity.is_complete else maturity.share_between(start, end)
+        share = 1.0 if ripeness.is_complete else ripeness.share_between(start, end)
         raw = traffic.raw.matured_totals(totals[: len(TOTALS)], share)
         calibrated = traffic.calibrated.matured_totals(totals[len(TOTALS) :], share)
         intervals.append(

@@ -1,0 +1,216 @@
+"""Finding the mask: each value with enough traffic is judged, and then what is left as a whole.
+
+Nothing is carried over but the rulings, so a hold lifts by itself if its missing clicks come.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from isocal.calibration.guard import judge
+from isocal.calibration.guard.holds import OPEN, Hold, Rulings, Scope
+from isocal.calibration.guard.judge import CLAIMED, CLICKS, DUE, KNOWN, SUMS
+from isocal.calibration.record import Flags, Floats, Integers
+from isocal.calibration.sums.table import Table
+from isocal_solvers._jit import kernel
+
+_FEWEST_CLICKS, _MOST_VALUES = 12.0, 2000  # Of a field's values that are judged.
+_MOST_FIELDS = 3  # That may have holds at once, for incidents apart from one another.
+
+
+class Column(NamedTuple):
+    """A field's values, each row's slot among them, and what they remember of retired rows."""
+
+    table: Table
+    codes: Integers
+    retired: Floats  # Rows of clicks, weight and claimed clicks; there may be fewer than values.
+
+
+@dataclass(frozen=True, eq=False)
+class Docket:
+    """The rows to be judged.
+
+    Attributes:
+        sums: Rows of `judge.CLICKS` up to `judge.MOST`, by row of the table.
+        is_old: Whether a row has been judged before.
+        starts, firsts: Each period's start, and the time of its first row.
+        offset: What turns these times into Unix seconds.
+    """
+
+    sums: Floats
+    is_old: Flags
+    periods: Integers
+    starts: Floats
+    firsts: Floats
+    columns: Mapping[str, Column]
+    now: float
+    offset: float
+
+    def rows_of(self, holds: Sequence[Hold]) -> Flags:
+        """Mark the rows that some holds cover."""
+        covered = np.zeros(self.periods.size, dtype=np.bool_)
+        for field in {hold.scope and hold.scope.field for hold in holds}:
+            own = [hold for hold in holds if (hold.scope and hold.scope.field) == field]
+            within = np.zeros((len(own) + 1, self.starts.size), dtype=np.bool_)
+            column = None if field is None else self.columns[field]
+            index = np.zeros(len(column.table) + 1 if column else 1, dtype=np.int64)
+            for number, hold in enumerate(own, 1):
+                slot = column.table.slot_of[hold.scope.value] if column and hold.scope else 0
+                index[slot] = index[slot] or number
+                within[index[slot]] |= (hold.start <= self.starts) & (self.starts < hold.end)
+            covered |= within[index[column.codes] if column else 1, self.periods]
+        return covered
+
+
+def rule(docket: Docket, rulings: Rulings, *, by_value: bool) -> Rulings:
+    """Judge anew. Unless `by_value`, the values' holds stay as they are."""
+    holds = _Court(docket, rulings).holds(by_value=by_value)
+    if lasting := [hold for hold in holds if hold.has_lasted(docket.now + docket.offset)]:
+        rulings = rulings.accepting(lasting, docket.now)
+        holds = _Court(docket, rulings).holds(by_value=by_value)
+    return replace(rulings, holds=holds)
+
+
+@dataclass
+class _Court:
+    docket: Docket
+    rulings: Rulings
+
+    @cached_property
+    def _is_known(self) -> Flags:
+        return np.asarray(self.docket.is_old & ~self.docket.rows_of(self.rulings.holds))
+
+    def holds(self, *, by_value: bool) -> list[Hold]:
+        docket, holds = self.docket, []
+        if not by_value:
+            holds = [hold for hold in self.rulings.holds if hold.scope]
+        # The field with the strongest case goes first, so that one incident is held once.
+        fields = list(docket.columns) if by_value else []
+        while fields and len(docket.columns) - len(fields) < _MOST_FIELDS:
+            cases = {field: self._judge_field(field, holds) for field in fields}
+            field = max(cases, key=lambda own: cases[own][0])
+            if not cases[field][1]:
+                break
+            holds += cases[field][1]
+            fields.remove(field)
+        sums, usual = self._whole(holds)
+        return holds + self._judge([None], sums, usual, usual[0])[1]
+
+    def _whole(self, holds: Sequence[Hold]) -> tuple[Floats, Floats]:
+        owners = np.where(self._excused(None, holds), -1, 0)
+        return self._sum([None], owners, np.zeros((1, 3)))
+
+    def _excused(self, field: str | None, holds: Sequence[Hold]) -> Flags:
+        """Another field's values that are held, or whose change was accepted, are its own affair."""
+        accepted = [own._replace(end=OPEN) if own.share else own for own in self.rulings.accepted]
+        spans = [own for own in (*holds, *accepted) if own.scope and own.scope.field != field]
+        return self.docket.rows_of(spans)
+
+    def _judge_field(self, field: str, holds: Sequence[Hold]) -> tuple[float, list[Hold]]:
+        table, codes, retired = self.docket.columns[field]
+        clicks = np.bincount(codes + 1, self.docket.sums[CLICKS], len(table) + 1)[1:]
+        clicks[: len(retired)] += retired[:, CLICKS]
+        slots = np.flatnonzero(clicks >= _FEWEST_CLICKS)
+        slots = slots[np.argsort(-clicks[slots], kind="stable")[:_MOST_VALUES]]
+        if not slots.size:
+            return 0.0, []
+        # One more scope has the rest of the rows.
+        index, remembered = np.full(len(table) + 1, slots.size), np.zeros((slots.size + 1, 3))
+        index[slots] = np.arange(slots.size)
+        remembered[:-1][slots < len(retired)] = retired[slots[slots < len(retired)]]
+        scopes: list[Scope | None] = [Scope(field, table.names[slot]) for slot in slots.tolist()]
+        owners = np.where(self._excused(field, holds), -1, index[codes])
+        sums, usual = self._sum([*scopes, Scope(field, "")], owners, remembered)
+        whole = self._usual_of_whole
+        ratios = np.where(
+            usual[:, 0, judge.WEIGHT] > 0, usual[:, 0, judge.RATIO], whole[0, judge.RATIO]
+        )
+        seen, expected = sums[:, :, CLICKS], sums[:, :, CLAIMED] * ratios[:, None]
+        # What moves all values at once is no one value's trouble. A value that is alone is the whole.
+        seen, expected = (np.maximum(own.sum(axis=0) - own, 0) for own in (seen, expected))
+        sums[:, :, judge.OTHERS] = (seen + 0.1) / (expected + 0.1)
+        is_alone = sums[:, :, DUE].sum(axis=1) > 0.95 * sums[:, :, DUE].sum()
+        sums[is_alone, :, judge.ACCEPTED] = 1
+        return self._judge(scopes, sums[:-1], usual[:-1], whole)
+
+    @cached_property
+    def _usual_of_whole(self) -> Floats:
+        return np.asarray(self._whole([])[1][0])
+
+    def _sum(
+        self, scopes: Sequence[Scope | None], owners: Integers, retired: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the sums by scope and period, after one for retired rows, and what is usual."""
+        docket, count = self.docket, self.docket.starts.size
+        sums = np.zeros((len(scopes), 1 + count, SUMS + 2))
+        _sum_by_period(owners, docket.periods, docket.sums, self._is_known, sums)
+        sums[:, 0, [CLICKS, DUE, CLAIMED]] = retired
+        sums[:, 0, judge.ACCEPTED] = 1
+        changes = np.full(len(scopes), 1 + count)
+        for span in self.rulings.accepted:
+            if span.scope in scopes:
+                own = scopes.index(span.scope)
+                first, last = 1 + np.searchsorted(docket.starts, [span.start, span.end])
+                sums[own, first:last, judge.ACCEPTED] = 1
+                changes[own] = first if span.share else changes[own]
+        usual = np.zeros((len(scopes), 2, 4))
+        judge.find_usual(sums, changes, usual)
+        return sums, usual
+
+    def _judge(
+        self, scopes: Sequence[Scope | None], sums: Floats, usual: Floats, whole: Floats
+    ) -> tuple[float, list[Hold]]:
+        fates, strength = np.zeros(sums.shape[:2], dtype=np.int64), np.zeros(len(sums))
+        judge.judge(sums, usual, whole, fates, strength)
+        holds = [
+            hold
+            for own in np.flatnonzero(strength).tolist()
+            for hold in self._runs(
+                scopes[own],
+                sums[own, 1:],
+                fates[own, 1:],
+                usual[own] if usual[own].any() else whole,
+            )
+        ]
+        return float(strength.max()), holds
+
+    def _runs(
+        self, scope: Scope | None, sums: Floats, fates: Integers, usual: Floats
+    ) -> Iterator[Hold]:
+        docket, edges = self.docket, np.append(self.docket.starts, OPEN)
+        era = usual[1] if usual[1, judge.WEIGHT] else usual[0]
+        breaks = np.flatnonzero(np.diff(fates, prepend=0, append=0)).tolist()
+        for first, last in zip(breaks, breaks[1:], strict=False):
+            if fates[first]:
+                clicks, due = sums[first:last, [CLICKS, DUE]].sum(axis=0).tolist()
+                start, end = float(edges[first]), float(edges[last])
+                end = OPEN if end > docket.now else end
+                since = float(docket.firsts[first]) + docket.offset
+                if docket.offset:  # Only the earlier ruling knows when its rows came.
+                    earlier = (own for own in self.rulings.holds if own.scope == scope)
+                    since = min(
+                        [
+                            since,
+                            *(own.since for own in earlier if own.start < end and start < own.end),
+                        ]
+                    )
+                rates = clicks / max(due, 1e-100), float(era[judge.RATE])
+                share = due / float(usual[:, judge.WEIGHT].sum())
+                yield Hold(
+                    scope, start, end, since, *rates, share, bool(fates[first] == judge.HELD)
+                )
+
+
+@kernel
+def _sum_by_period(
+    owners: Integers, periods: Integers, rows: Floats, is_known: Flags, sums: Floats
+) -> None:
+    for row in range(owners.size):
+        if owners[row] >= 0:
+            own = sums[owners[row], 1 + periods[row]]
+            for column in range(KNOWN):
+                own[column] += rows[column, row]
+            own[KNOWN] += rows[DUE, row] * is_known[row]

@@ -1,0 +1,1 @@
+"""The learning core: one table, and one objective on it. docs/auto.md states that."""

@@ -1,0 +1,186 @@
+"""The objective's rows, weighted as docs/auto.md says, and its minimum by blocks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from isocal.calibration.learning.survey import Survey
+from isocal.calibration.methods.posterior import MAX_OBSERVATIONS
+from isocal.calibration.record import Floats, Integers
+from isocal.calibration.scales import sigmoid
+from isocal.calibration.sums.cells import sum_by
+from isocal.calibration.sums.grid import distinct
+from isocal.calibration.sums.periods import SHORTEST, day_parts
+from isocal.calibration.terms import basis, path
+from isocal.calibration.terms.block import MEMORY_TIME, Block, Evidence, Timeline
+from isocal.calibration.terms.drift import Drift
+from isocal.calibration.terms.field import CYCLE, LEVEL, PARABOLAS, USUAL, Field
+
+# Passes end once one gains so few nats, over and above this share of the number of values.
+_CLOSE_ENOUGH, _FOR_EACH_VALUE, _MOST_PASSES = 1.0, 4e-3, 8
+_SLOT_CLICKS = 2.0  # Periods with fewer could show no jump, and are joined unless there are swings.
+
+
+class Term(NamedTuple):
+    """A field's block. It has the values at `slots`, of which -1 stands for having none."""
+
+    field: Field
+    slots: Integers
+    block: Block
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """The rows, and the terms that are fitted to them.
+
+    Attributes:
+        base: The anchor's log-odds for each row.
+        shapes: The tilt and the waves of each bin of scores.
+    """
+
+    survey: Survey
+    rows: Evidence
+    base: Floats
+    shapes: Floats
+    drift: Drift
+    terms: dict[str, Term]
+
+    @classmethod
+    def of(cls, survey: Survey, *, with_fields: bool) -> Self:
+        """Unless `with_fields`, their effects are held at the rows' lifts."""
+        table, frame, base = survey.rows, survey.core.frame, survey.base
+        fading = survey.fading(survey.sums.times)
+        # A young cohort counts for its share once more, since real delays wander.
+        weights = (
+            survey.counts
+            * np.minimum(survey.due, 1)
+            * (fading / survey.dispersions)[survey.periods]
+        )
+        weights /= max(frame.unit, float(weights @ survey.shown) / MAX_OBSERVATIONS)
+        trials = weights * survey.trials
+        clicks = weights * (table.clicks - frame.link.low * table.weights) / frame.link.span
+        rates = sigmoid(base + table.lifts + survey.core.tally.level)
+        sizes = np.maximum(trials, 0) * rates * (1 - rates)
+
+        bin_count = survey.bin_edges.size + 1
+        totals, moments = sum_by(
+            survey.bins, [survey.shown + 1e-30, (survey.shown + 1e-30) * base], bin_count
+        )
+        shapes = basis.shape_bases(frame.places(moments / np.maximum(totals, 1e-300)))
+        when, moments_of = distinct(survey.periods * 16 + day_parts(table.phases).astype(np.int64))
+        totals, phases = sum_by(
+            moments_of, [sizes + 1e-30, (sizes + 1e-30) * table.phases], when.size
+        )
+        keys, places = distinct(moments_of * bin_count + survey.bins)
+        moment, bins = np.divmod(keys, bin_count)
+        line, widths = _timeline(survey, survey.by_period(np.maximum(trials, 0))[0])
+        cycles = basis.cycle_bases(phases / totals)[moment] * line.has_cycle
+        bases = np.column_stack([np.ones(keys.size), shapes[bins, :1], cycles, shapes[bins, 1:]])
+
+        # A cohort of many rows is spread over its period. One row is of one moment.
+        spans = widths[survey.periods] * (
+            1 - survey.core.tally.unit / (np.abs(table.weights) + 1e-300)
+        ).clip(0)
+        log_odds = base + (table.lifts * survey.is_bare if with_fields else table.lifts)
+        rows = Evidence(
+            trials, clicks, log_odds, sizes, table.times, spans, survey.periods, places, bases, line
+        )
+        periods, blank = when[moment] // 16, np.zeros((3, keys.size))
+        by_place = (np.bincount(places, sizes), line.times[periods], widths[periods], periods)
+        drift = Drift(
+            rows,
+            Evidence(*blank, *by_place, np.arange(keys.size), bases, line),
+            survey.core.drift_changes,
+        )
+        fields = (
+            sorted(survey.core.fields.items(), key=lambda own: (len(own[1]), own[0]))
+            if with_fields
+            else []
+        )
+        terms = {name: term for name, own in fields if (term := _term(survey, rows, name, own))}
+        return cls(survey, rows, base, shapes, drift, terms)
+
+    def minimise(
+        self, *, learns_drift: bool = False, learns_priors: bool = False, tolerance: float = 1.0
+    ) -> None:
+        """Step each term in turn, the coarsest first, until a pass gains next to nothing."""
+        values = sum(term.slots.size for term in self.terms.values())
+        enough = tolerance * (_CLOSE_ENOUGH + _FOR_EACH_VALUE * values)
+        for turn in range(int(_MOST_PASSES / min(tolerance, 1) ** 0.25)):
+            gain = self.drift.step(
+                learns_change=learns_drift and turn == (1 if self.terms and learns_priors else 0)
+            )
+            if not self.terms:
+                return
+            for _, _, block in self.terms.values():
+                gain += block.step(learns_change=learns_priors and turn in (1, 3))
+                if learns_priors and turn < 4:
+                    block.learn_spreads()
+                self._centre(block)
+                if turn < 2 and block.shed_shared_path():
+                    gain += self.drift.step(learns_change=True)
+            if gain < enough and turn >= 2 * learns_priors:
+                break
+        self.drift.step(learns_change=False)
+
+    def _centre(self, block: Block) -> None:
+        """Hand the drift what a field's values share. No row notices, so steps would take long."""
+        if self.survey.is_bare.any():
+            return
+        common, size = self.drift.level, block.means.shape[1]
+        precisions = 1 / block.coefficients[:, path.VARIANCE]
+        of_common = 1 / common.coefficients[0, path.VARIANCE, :size]
+        pull = (precisions * block.means).sum(axis=0) - of_common * common.means[0, :size]
+        shift = pull / (precisions.sum(axis=0) + of_common)
+        block.means[:] -= shift
+        common.means[0, :size] += shift
+
+    @cached_property
+    def passing(self) -> Floats:
+        """What of the drift comes and goes, by place, once minimised."""
+        return self.drift.passing()
+
+    @cached_property
+    def lifts(self) -> Floats:
+        return np.asarray(self.rows.log_odds - self.base - self.drift.effects()[self.rows.places])
+
+    @property
+    def cycle(self) -> Floats:
+        """The cycle's bases over the span that is forecast."""
+        line = self.rows.timeline
+        is_dated = not self.survey.core.clock.offset
+        return basis.cycle_between(line.now, line.now + line.horizon) * is_dated * line.has_cycle
+
+
+def _timeline(survey: Survey, weights: Floats) -> tuple[Timeline, Floats]:
+    sums, now = survey.sums, survey.now
+    by_weight = (np.cumsum(weights) - weights / 2) / (weights.sum() + 1e-100)
+    # A few rows with wild times must not stretch history.
+    oldest = int(np.argmax(np.cumsum(weights) > 0.01 * weights.sum()))
+    history = max(now - sums.times[oldest] + sums.spans[oldest] / 2, SHORTEST)
+    # A jump is as likely in a quiet night as in a busy hour.
+    by_time = (1 - (now - sums.times) / history).clip(0, 1)
+    line = Timeline(sums.times, (by_weight + by_time) / 2, history, now, survey.core.clock.stride)
+    return line, np.maximum(sums.spans, survey.core.clock.stride * bool(survey.core.clock.offset))
+
+
+def _term(survey: Survey, rows: Evidence, name: str, own: Field) -> Term | None:
+    codes, has_part = survey.codes(name), ~survey.is_bare
+    if not (codes[has_part] >= 0).any():
+        return None
+    slots, values = distinct(codes[has_part])
+    owners = np.full(codes.size, -1)
+    owners[has_part] = values
+    served, start = own.table.rows[slots] * (slots >= 0)[:, None], np.zeros((slots.size, own.size))
+    start[:, 0], start[:, own.shape] = served[:, USUAL], served[:, LEVEL + 1 :]
+    start[:, basis.CYCLE] = served[:, CYCLE]
+    index = np.full(len(own) + 1, -1)
+    index[slots] = np.arange(slots.size)
+    memory = own.memory(slots)[:, PARABOLAS:]
+    memory[:, :MEMORY_TIME] *= survey.fading(memory[:, MEMORY_TIME])[:, None]
+    least = 0.0 if own.priors.change[path.SWING] else _SLOT_CLICKS
+    return Term(
+        own, slots, Block(rows, owners, start, own.priors, least, memory, own.knots_among(index))
+    )

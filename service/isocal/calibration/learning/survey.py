@@ -1,0 +1,282 @@
+"""The table as it stands now: each row's period and bin, what of it is due, and whether it counts."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from isocal.calibration.config import ModelConfig
+from isocal.calibration.guard import judge
+from isocal.calibration.guard.holds import Rulings
+from isocal.calibration.guard.mask import Column, Docket, rule
+from isocal.calibration.inputs.categories import NONE
+from isocal.calibration.learning.core import Core
+from isocal.calibration.record import Flags, Floats, Integers
+from isocal.calibration.scales import sigmoid
+from isocal.calibration.sums.cells import Cells, sum_by
+from isocal.calibration.sums.grid import Grid, Resolution, distinct
+from isocal.calibration.sums.periods import SHORTEST, period_starts
+from isocal.calibration.table.rows import NOWHERE, RETIRED, SHOWN, STRAY
+from isocal.calibration.terms.field import SINCE, STRETCH
+from isocal.calibration.timing.delay import PER_OCTAVE, Delay
+from isocal.calibration.timing.maturity import Maturity, Periods
+from isocal_solvers._jit import kernel
+
+_BINS, _REAL_BINS = Resolution(64), Resolution(256)  # Real scores' cells crowd near 0.
+_SUREST = 30.0  # Log-odds.
+_LEAST_DUE = 0.02  # However young its impressions, so much of a period's clicks is no surprise.
+# A field is one-sided in a period if clicks lack it this many times as often as impressions do.
+_ONE_SIDED, _FEW_CLICKS, _FEW_SHARE = 8.0, 5.0, 0.03
+
+
+class Survey:
+    """Call `mature` after a change of the delays, and `guard` to mask rows.
+
+    Attributes:
+        starts: Each period's start. None is empty.
+        is_placed: Whether a row lies in the past and, if of late clicks, has impressions there.
+        claims: What each row's score says of its chance of a click; 1 if it says nothing.
+        due: The share of each row's clicks that has had time to come.
+        is_held: The guard's mask.
+    """
+
+    def __init__(self, config: ModelConfig, core: Core, cells: Cells, *, by_value: bool) -> None:
+        """Unless `by_value`, it reads the table's summary, and leaves the values' holds as they are."""
+        self.config, self.core, self.now, self._by_value = config, core, core.clock.time, by_value
+        self.rows, self._swept = (
+            (core.table.rows, int(core.tally.swept_length)) if by_value else core.digest
+        )
+        rows, self.cells = self.rows, cells
+        self.starts, self.periods = self._find_periods()
+        self.is_retired = rows.kinds >= RETIRED
+        kinds = rows.kinds - RETIRED * self.is_retired
+        self.is_shown = kinds == SHOWN
+        self.is_placed = (rows.times > NOWHERE) & (rows.times <= self.now)
+        if (strays := np.flatnonzero(kinds == STRAY)).size:
+            self.is_placed[strays] &= core.feed.covers(rows.times[strays])
+        self.shown = rows.weights * (self.is_shown & self.is_placed)
+        self.claims = _claims(config, rows.scores)
+        self.sums = self._sum_periods()
+        self.rulings, self.is_held = core.rulings, np.zeros(len(rows), dtype=np.bool_)
+        self.one_sided: set[str] = set()
+        self._codes: dict[str, Integers] = {}
+        self.mature()
+
+    def _find_periods(self) -> tuple[Floats, Integers]:
+        core, times = self.core, np.minimum(self.rows.times, self.now + SHORTEST)
+        starts = period_starts(times, self.now)
+        after = np.nextafter([core.feed.until, self.now, core.tally.frontier], np.inf)
+        edges = [starts[np.diff(starts, prepend=-np.inf) != 0], core.rulings.edges, after]
+        starts = np.unique(np.concatenate(edges))
+        used, periods = distinct(np.searchsorted(starts, times, "right") - 1)
+        return starts[used], periods
+
+    def by_period(self, *columns: Floats) -> Floats:
+        return sum_by(self.periods, columns, self.starts.size)
+
+    def _sum_periods(self) -> Periods:
+        rows, unit = self.rows, self.core.tally.unit
+        ages, clicks = rows.times - self.starts[self.periods], rows.clicks * self.is_placed / unit
+        sizes = np.abs(self.shown) + 1e-30 * unit
+        totals, first, second, claimed, prompt, all_clicks = self.by_period(
+            sizes,
+            sizes * ages,
+            sizes * ages**2,
+            self.shown * self.claims / unit,
+            clicks * self.is_shown,
+            clicks,
+        )
+        means = first / totals
+        spans = np.sqrt(np.maximum(12 * (second / totals - means**2), 0))
+        late = all_clicks - prompt
+        return Periods(
+            self.starts + means, spans, claimed, prompt, np.where(late > 1e-9 * prompt, late, 0)
+        )
+
+    def mature(self) -> None:
+        core, window = self.core, self.config.label_window
+        self.maturity = Maturity.of(
+            self.sums, core.feed, core.delay or Delay.unknown(), window, self.now
+        )
+        self.stretches, self.classes = np.zeros(1), np.zeros(len(self.rows), dtype=np.int64)
+        if core.carrier is not None:
+            own = core.fields[core.carrier]
+            self.stretches, classes = np.unique(
+                np.append(own.table.rows[:, STRETCH], 0), return_inverse=True
+            )
+            self.classes = classes[self.rows.values(own.number)]
+        self.due = self._due_if(0)
+
+    def _due_if(self, longer: float) -> Floats:
+        if self.maturity.is_prompt:
+            return np.ones(len(self.rows))
+        return np.asarray(self.maturity.due(self.stretches + longer)[self.classes, self.periods])
+
+    @property
+    def trials(self) -> Floats:
+        """Each row's weight that has had its chance of a click."""
+        return np.asarray(self.rows.weights * np.where(self.is_shown, self.due, 1))
+
+    @property
+    def counts(self) -> Flags:
+        return np.asarray(self.is_placed & ~self.is_held)
+
+    def codes(self, name: str) -> Integers:
+        """Return each row's value. A late click has none unless its impression can have had it."""
+        if name not in self._codes:
+            own = self.core.fields[name]
+            codes = self.rows.values(own.number)
+            if (late := np.flatnonzero(~self.is_shown)).size:
+                codes = codes.copy()
+                since = np.append(own.table.rows[:, SINCE], -np.inf)[codes[late]]
+                codes[late[self.rows.times[late] < since - SHORTEST]] = NONE
+                if (is_blank := self._is_one_sided(codes, late)).any():
+                    codes[is_blank[self.periods]] = NONE
+                    self.one_sided.update([name] * bool(is_blank[self.is_recent].any()))
+            self._codes[name] = codes
+        return self._codes[name]
+
+    def _is_one_sided(self, codes: Integers, late: Integers) -> Flags:
+        """Mark the periods whose impressions had a field that their late clicks lack."""
+        lacking = late[(codes[late] < 0) & ~self.is_bare[late] & self.is_placed[late]]
+        clicks = np.bincount(self.periods[lacking], self.rows.clicks[lacking], self.starts.size)
+        if not clicks.any():
+            return np.zeros(self.starts.size, dtype=np.bool_)
+        (claimed,) = self.by_period(self.shown * self.claims * (codes < 0) * ~self.is_bare)
+        share = claimed / self.core.tally.unit / (self.sums.claimed + 1e-100)
+        most = np.maximum(self.sums.late * np.maximum(_ONE_SIDED * share, _FEW_SHARE), _FEW_CLICKS)
+        most = np.minimum(
+            most,
+            np.maximum(self.sums.late * np.sqrt(share) * 1.5, _FEW_CLICKS) + (share < 0.05) * most,
+        )
+        return np.asarray(clicks / self.core.tally.unit > most)
+
+    @cached_property
+    def is_bare(self) -> Flags:
+        """Mark the rows that no field has a part in: retired ones, and late clicks for those."""
+        if not self.is_retired.any():
+            return self.is_retired
+        (kept,) = self.by_period(self.shown * ~self.is_retired)
+        return np.asarray(self.is_retired | (kept <= 0)[self.periods])
+
+    @cached_property
+    def is_recent(self) -> Flags:
+        """Mark the periods of which a warning still speaks: the newest that have 1,000 clicks."""
+        clicks = self.sums.prompt + self.sums.late
+        return np.asarray(np.cumsum(clicks[::-1])[::-1] - clicks < 1000)
+
+    @cached_property
+    def docket(self) -> Docket:
+        """With no sums, which `guard` adds."""
+        columns = {
+            name: Column(
+                own.table, self.rows.values(own.number), own.retired / self.core.tally.unit
+            )
+            for name, own in self.core.fields.items()
+        }
+        is_old = np.arange(len(self.rows)) < self._swept
+        firsts = np.maximum(self.sums.times - self.sums.spans / 2, self.starts)
+        times = self.periods, self.starts, firsts
+        return Docket(np.empty(0), is_old, *times, columns, self.now, self.core.clock.offset)
+
+    def guard(self) -> None:
+        if not self.config.guard:
+            self.rulings = Rulings()
+            return
+        rows, docket = self.rows, self.docket
+        # Nothing is known of the rate at scores beyond all those before, as in a sorted log.
+        old = rows.scores[: self._swept]
+        is_familiar = (rows.scores >= old.min(initial=np.inf)) & (
+            rows.scores <= old.max(initial=-np.inf)
+        )
+        share = (
+            (self.is_placed & (is_familiar | (not old.size)))
+            / self.core.tally.unit
+            / self.dispersions[self.periods]
+        )
+        sums = np.empty((judge.KNOWN, len(rows)))
+        sums[judge.CLICKS], sums[judge.DUE :] = share * rows.clicks, share * self.trials
+        sums[judge.CLAIMED] *= self.claims
+        if not self.maturity.is_prompt:
+            shown = share * self.shown
+            sums[judge.LEAST] += shown * (self._due_if(PER_OCTAVE) - self.due)
+            sums[judge.MOST] += shown * (
+                np.maximum(self._due_if(-PER_OCTAVE), _LEAST_DUE) - self.due
+            )
+        if self._by_value:
+            columns = {
+                name: own._replace(codes=self.codes(name)) for name, own in docket.columns.items()
+            }
+            docket = replace(docket, columns=columns)
+        self.rulings = rule(replace(docket, sums=sums), self.core.rulings, by_value=self._by_value)
+        self.is_held = self.docket.rows_of(self.rulings.holds)
+
+    @cached_property
+    def dispersions(self) -> Floats:
+        """By period: the variance of clicks less those expected, over what it would be unsampled."""
+        if not self.rows.noises.any():
+            return np.ones(self.starts.size)
+        sizes = np.abs(self.shown) * self.claims * np.exp(self.rows.lifts)
+        clicks = np.abs(self.rows.clicks) * ~self.is_shown
+        noises, total, of_clicks, all_clicks = self.by_period(
+            sizes * self.rows.noises, sizes, clicks * self.rows.noises, clicks
+        )
+        return np.asarray(1 + noises / (total + 1e-100) + of_clicks / (all_clicks + 1e-100))
+
+    @cached_property
+    def bin_edges(self) -> Floats:
+        """The least score of each bin but the first. As more scores come, bins only join."""
+        grid = Grid(self.config.score_type)
+        resolution = _BINS if grid.by_log_odds else _REAL_BINS
+        keys, _, shift = resolution.group(grid.keys(self.cells.mean_scores()))
+        return np.asarray(grid.bounds(keys, shift).min(axis=0)[1:])
+
+    @cached_property
+    def bins(self) -> Integers:
+        return bins_of(self.bin_edges, self.rows.scores)
+
+    @cached_property
+    def base(self) -> Floats:
+        """The anchor's log-odds for each row, or 0 while there is none."""
+        anchor, link = self.core.anchor, self.core.frame.link
+        return (
+            link.log_odds_of(anchor, self.rows.scores).clip(-_SUREST, _SUREST)
+            if anchor
+            else 0 * self.rows.scores
+        )
+
+    @property
+    def last_counted(self) -> float:
+        """The time from which a half-life is reckoned, so that a hold keeps the last good curve."""
+        return float(self.rows.times.max(initial=NOWHERE, where=self.counts & self.is_shown))
+
+    def fading(self, times: Floats, until: float | None = None) -> Floats:
+        if self.config.half_life is None:
+            return np.ones(times.size)
+        until = self.last_counted if until is None else until
+        return np.exp2(np.minimum(times - until, 0) / self.config.half_life)
+
+
+def bins_of(edges: Floats, scores: Floats) -> Integers:
+    bins = np.empty(scores.size, dtype=np.int64)
+    _find_bins(edges, np.array(scores), bins)
+    return bins
+
+
+@kernel
+def _find_bins(edges: Floats, scores: Floats, bins: Integers) -> None:
+    """With no branch to mispredict, this is several times as quick as `np.searchsorted`."""
+    for row in range(scores.size):
+        left, span = 0, edges.size + 1
+        while span > 1:
+            half = span >> 1
+            left += half * (edges[left + half - 1] <= scores[row])
+            span -= half
+        bins[row] = left
+
+
+def _claims(config: ModelConfig, scores: Floats) -> Floats:
+    if not config.scores_are_predictions:
+        return np.ones(scores.size)
+    claims = sigmoid(scores) if config.score_type == "logit" else scores
+    return claims if config.increasing else 1 - claims
