@@ -11,6 +11,7 @@ from tests.api.model import EXACT, Model, problem
 from tests.faults.processes import refit_workers, wait_until_gone
 from tests.faults.proxy import CLAIM, READ_STATES
 from tests.faults.traffic import (
+    ROWS,
     assert_exact,
     clean_run,
     exact_model,
@@ -149,6 +150,23 @@ def test_a_refit_past_its_time_limit_keeps_the_last_curve(replicas, models):
     rival.released.set()
     retry.released.set()
     assert_exact(models, [0, 1])
+
+
+def test_a_backlog_that_outlasts_the_time_limit_drains_in_smaller_refits(replicas, models):
+    model, proxy = models[0], replicas[0].proxy
+    replicas[1].proxy.hold(CLAIM)
+    claim, reading = proxy.hold(CLAIM), proxy.hold(READ_STATES)
+    for seed in range(1, 9):
+        assert post(model, seed).status_code == 202
+    claim.released.set()
+    reading.wait()
+    reach_the_time_limit(replicas[0])
+
+    # A caller's wait outlasts the failure, since that gave up on no batch.
+    assert post(model, 8, wait=True).json()["version"] == 5
+    assert_exact(models, range(9))
+    fitted_to = [version["observations"] for version in model.ok("GET", "/versions")["versions"]]
+    assert sorted(fitted_to) == [ROWS * batches for batches in (1, 2, 4, 8, 9)]
 
 
 def test_a_late_failure_does_not_mark_a_model_that_another_replica_has_refitted(replicas, models):

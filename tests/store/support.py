@@ -3,6 +3,7 @@
 import numpy as np
 
 from isocal.settings import Settings
+from isocal.store.backlog import Portion, choose_portion, read_deltas
 from isocal.store.curves import load_snapshot
 from isocal.store.deltas import Appender, Batch
 from isocal.store.encoding import decode, encode
@@ -41,20 +42,28 @@ async def append(link, value=0, key=None, segments=(), appender=None, **settings
     return (await appender.append("m", [(batch(value, key, segments), config_id)]))[0].outcome
 
 
-async def publish_parts(link, claim, parts=None, before=None, **settings):
-    """Publish the same numbers as state and as curves."""
+async def claimed_values(link, claim):
+    """The numbers in the deltas that the refit would fold."""
+    deltas = await read_deltas(link, claim, await choose_portion(link, claim))
+    return [delta["value"][0] for delta in deltas]
+
+
+async def publish_parts(link, claim, parts=None, before=None, portion=None, **settings):
+    """Publish the same numbers as state and as curves, by default for all that was claimed."""
+    portion = portion or Portion.whole(claim.meta)
     records = {name: record(value) for name, value in (parts or {OVERALL: 0}).items()}
     publication = Publication(records, records, 1, SOLVER, None, NO_VITALS)
     settings = SETTINGS.model_copy(update=settings)
-    return (await publish(link, claim, before or State(), publication, settings))[0]
+    return (await publish(link, claim, portion, before or State(), publication, settings))[0]
 
 
 async def refit(link, parts=None, **settings):
-    """Fold whatever waits, or else one new batch. Returns the new version."""
+    """Fold a portion of what waits, or else one new batch. Returns the new version."""
     if not (claim := await claim_refit(link, "m", "a", 5)):
         await append(link)
         claim = await claim_refit(link, "m", "a", 5)
-    await publish_parts(link, claim, parts, (await load_state(link, "m"))[1], **settings)
+    (_, before), portion = await load_state(link, "m"), await choose_portion(link, claim)
+    await publish_parts(link, claim, parts, before, portion, **settings)
     return claim.meta.version + 1
 
 

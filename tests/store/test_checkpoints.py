@@ -8,13 +8,14 @@ from isocal.store.curves import load_snapshot
 from isocal.store.encoding import encode
 from isocal.store.keys import OVERALL, model_key
 from isocal.store.models import delete_model, read_meta
-from isocal.store.refits import claim_refit, read_deltas
+from isocal.store.refits import claim_refit
 from isocal.store.segments import read_segments
 from isocal.store.states import SupersededError, load_state
 from isocal.store.versions import read_versions, write_pin
 from tests.store.support import (
     SETTINGS,
     append,
+    claimed_values,
     curves_of,
     publish_parts,
     record,
@@ -121,7 +122,7 @@ async def test_a_refit_from_before_a_rewind_cannot_publish_and_its_batch_is_kept
         await publish_parts(link, claim)
 
     claim = await claim_refit(link, "m", "other", 60)
-    assert [delta["value"][0] for delta in await read_deltas(link, claim)] == [7]
+    assert await claimed_values(link, claim) == [7]
     assert (claim.meta.observations, claim.meta.segments) == (2, 2)
     assert [segment.name for segment in await read_segments(link, "m", 60)] == ["a", "c"]
 

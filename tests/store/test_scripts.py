@@ -7,19 +7,21 @@ import pytest
 from isocal.calibration.config import ModelConfig
 from isocal.errors import DamagedRecordError
 from isocal.settings import Settings
+from isocal.store.backlog import Portion, read_deltas
 from isocal.store.changes import read_due
 from isocal.store.checkpoints import write_checkpoint
 from isocal.store.curves import load_snapshot
 from isocal.store.deltas import Appender
 from isocal.store.keys import OVERALL, model_key
 from isocal.store.models import delete_model, read_meta, write_config
-from isocal.store.refits import claim_refit, read_deltas, report_failure
+from isocal.store.refits import claim_refit, report_failure
 from isocal.store.states import SupersededError, load_state
 from isocal.store.versions import Summary, expired_versions
 from tests.store.support import (
     SETTINGS,
     append,
     batch,
+    claimed_values,
     curves_of,
     publish_parts,
     refit,
@@ -38,7 +40,7 @@ async def test_publishing_drops_only_the_deltas_that_were_claimed(link):
     assert await read_due(link) == ["m"]
 
     claim = await claim_refit(link, "m", "a", 5)
-    assert [delta["value"][0] for delta in await read_deltas(link, claim)] == [2]
+    assert await claimed_values(link, claim) == [2]
     assert await publish_parts(link, claim) == "done"
     assert await read_due(link) == []
     assert (await read_meta(link, "m")).pending_bytes == 0
@@ -124,7 +126,8 @@ async def test_no_command_has_4000_arguments_however_many_parts_and_batches(link
     config_id = (await read_meta(link, "m")).config_id
     batches = [(batch(number, name, [name]), config_id) for number, name in enumerate(names)]
     await Appender(link, SETTINGS).append("m", [*batches, (batch(segments=names), config_id)])
-    deltas = await read_deltas(link, await claim_refit(link, "m", "a", 5))
+    claim = await claim_refit(link, "m", "a", 5)
+    deltas = await read_deltas(link, claim, Portion.whole(claim.meta))
     assert [delta["value"][0] for delta in deltas] == [*range(4500), 0]
 
     parts = {name: number for number, name in enumerate([OVERALL, *names])}

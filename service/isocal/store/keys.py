@@ -23,6 +23,7 @@ SHARD_PARTS = (
 MODEL_PARTS = (
     "meta",  # hash: config, counters and status
     "deltas",  # list: batches not yet folded, oldest first
+    "arrivals",  # sorted set: what each of those added to the counters, by its number
     "segments",  # sorted set: segment by the time of its last batch
     "lease",  # string that expires: the replica that is refitting
     "claims",  # hash: replica -> its refit that began from the current version

@@ -66,10 +66,13 @@ class Meta(BaseModel):
     pinned: int  # 0 for none.
     last_refit: Json[LastRefit] | None = None
     error: str  # Why the last refit failed; empty if it did not.
-    failed_through: int  # The last batch that the failed refit could have seen.
+    failed_through: int  # The last batch that the failure holds up; 0 if a smaller refit is due.
 
     # Format 1 has none of these.
     appended_at: int = 0  # Unix microseconds, by Redis's clock.
+    folded_at: int = 0  # When the last batch that is folded arrived.
+    folded_observations: int = 0
+    allowance: int = 0  # The most deltas for a refit, since one overran; 0 for the usual number.
     checkpoints: int = 0
     checkpoint_bytes: int = 0
     undone: Json[list[tuple[int, int]]] = []  # The first and last of batches that were rewound.

@@ -1,4 +1,4 @@
-"""A refit's dealings with the store: claim, read, then publish or report a failure."""
+"""A refit's dealings with the store: claim, then publish or report a failure."""
 
 import time
 from collections.abc import Mapping
@@ -7,11 +7,11 @@ from typing import Literal
 
 from isocal.calibration.quality.status import Vitals
 from isocal.calibration.record import Record
-from isocal.errors import DamagedRecordError
 from isocal.settings import Settings
+from isocal.store.backlog import Portion, next_allowance
 from isocal.store.checkpoints import automatic_lifetimes, budget
-from isocal.store.encoding import decode, encode
-from isocal.store.keys import model_key, new_token
+from isocal.store.encoding import encode
+from isocal.store.keys import new_token
 from isocal.store.link import Link
 from isocal.store.meta import LastRefit, Solver, pairs, parse_meta
 from isocal.store.models import config_text
@@ -30,6 +30,7 @@ class Publication:
     solver: Solver
     predicted_over_observed: float | None
     vitals: Vitals
+    seconds: float = 0  # That the refit has taken so far.
 
 
 async def claim_refit(link: Link, name: str, replica: str, lease_seconds: float) -> Claim | None:
@@ -42,36 +43,23 @@ async def claim_refit(link: Link, name: str, replica: str, lease_seconds: float)
     return Claim(name, replica, token, parse_meta(pairs(reply)))
 
 
-async def read_deltas(link: Link, claim: Claim) -> list[Record]:
-    count = claim.meta.appended - claim.meta.folded
-    if not count:
-        return []
-    # The claim is checked on the server that gives the data: another may lag behind it.
-    stored, token = await link.read_all(
-        [
-            ("LRANGE", model_key(claim.name, "deltas"), 0, count - 1),
-            ("HGET", model_key(claim.name, "claims"), claim.replica),
-        ]
-    )
-    if token != claim.token.encode():
-        raise SupersededError
-    if len(stored) != count:
-        raise DamagedRecordError("some stored deltas are missing")
-    return [decode(delta) for delta in stored]
-
-
 async def publish(
-    link: Link, claim: Claim, before: State, publication: Publication, settings: Settings
+    link: Link,
+    claim: Claim,
+    portion: Portion,
+    before: State,
+    publication: Publication,
+    settings: Settings,
 ) -> tuple[Literal["done", "more"], State]:
     """Store a new version and drop the deltas that it folded, or raise `SupersededError`.
 
-    Returns "more" if other deltas came meanwhile, and the new version's state.
+    Returns "more" if other deltas wait, and the new version's state.
     """
     meta, now = claim.meta, time.time()
     summary = Summary(
         token=claim.token,
         created_at=now,
-        observations=meta.observations,
+        observations=portion.observations,
         method=str(meta.config.method),
     )
     last_refit = LastRefit(
@@ -100,11 +88,12 @@ async def publish(
         after=meta.version,
         config=config_text(meta.config),
         config_id=meta.config_id,
-        folded=meta.appended,
-        folded_at=meta.appended_at,
-        folded_observations=meta.observations,
-        folded_bytes=meta.pending_bytes,
-        folded_cells=meta.pending_cells,
+        folded=meta.folded + portion.count,
+        folded_at=portion.last_arrival,
+        folded_observations=portion.observations,
+        folded_bytes=portion.size,
+        folded_cells=portion.cells,
+        allowance=next_allowance(meta, portion, publication.seconds / settings.max_refit_seconds),
         cells=publication.cells,
         state_bytes=after.size,
         summary=summary.model_dump_json(),
@@ -122,9 +111,15 @@ async def publish(
     return "more" if outcome == b"more" else "done", after
 
 
-async def report_failure(link: Link, name: str, replica: str, error: str) -> bool:
-    """Show `error` in the model's status, unless the replica's claim was superseded meanwhile."""
-    return bool(await link.script("fail", name, replica=replica, error=error) == b"done")
+async def report_failure(
+    link: Link, name: str, replica: str, error: str, *, overran: bool = False
+) -> bool:
+    """Show `error` in the model's status, unless the replica's claim was superseded meanwhile.
+
+    `overran` says that the refit ran out of time or memory, so the next one takes less.
+    """
+    outcome = await link.script("fail", name, replica=replica, error=error, overran=overran)
+    return bool(outcome == b"done")
 
 
 def _encoded(parts: Mapping[str, Record | None]) -> dict[str, bytes]:

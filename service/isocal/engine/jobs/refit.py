@@ -12,8 +12,9 @@ from isocal.calibration.quality.status import Health
 from isocal.engine.jobs.recent import Loaded, recent_models
 from isocal.engine.pool.worker import Context
 from isocal.errors import DamagedRecordError, UnavailableError
+from isocal.store.backlog import Portion, choose_portion, read_deltas
 from isocal.store.meta import Solver
-from isocal.store.refits import Publication, claim_refit, publish, read_deltas, report_failure
+from isocal.store.refits import Publication, claim_refit, publish, report_failure
 from isocal.store.states import Claim, SupersededError, load_state
 
 logger = logging.getLogger(__name__)
@@ -24,6 +25,7 @@ class RefitOutcome:
     status: Literal["skipped", "done", "more", "superseded", "failed"]
     seconds: float = 0
     solver: Solver | None = None
+    is_behind: bool = False  # Whether it took only a portion of the deltas that it found.
 
 
 async def warm_up(context: Context) -> None:
@@ -37,7 +39,8 @@ async def refit_model(context: Context, name: str, replica: str) -> RefitOutcome
     if claim is None:
         return RefitOutcome("skipped")
     try:
-        status, publication = await _refit(context, claim)
+        portion = await choose_portion(link, claim)
+        status, publication = await _refit(context, claim, portion, start)
     except SupersededError:
         return RefitOutcome("superseded")
     except UnavailableError:
@@ -45,18 +48,22 @@ async def refit_model(context: Context, name: str, replica: str) -> RefitOutcome
     except Exception as error:
         damaged = isinstance(error, DamagedRecordError)
         reason = str(error) if damaged else f"the refit failed: {error!r}"
-        if not await report_failure(link, name, replica, reason):
+        overran = isinstance(error, MemoryError)
+        if not await report_failure(link, name, replica, reason, overran=overran):
             return RefitOutcome("superseded")
         details = {"model": name, "reason": reason}
         logger.error("A refit failed", extra=details, exc_info=not damaged)
         return RefitOutcome("failed")
     _log_health(name, claim.meta.vitals["health"], publication.vitals["health"])
-    return RefitOutcome(status, time.perf_counter() - start, publication.solver)
+    is_behind = claim.meta.folded + portion.count < claim.meta.appended
+    return RefitOutcome(status, time.perf_counter() - start, publication.solver, is_behind)
 
 
-async def _refit(context: Context, claim: Claim) -> tuple[Literal["done", "more"], Publication]:
+async def _refit(
+    context: Context, claim: Claim, portion: Portion, start: float
+) -> tuple[Literal["done", "more"], Publication]:
     link, settings, meta = context.link, context.settings, claim.meta
-    deltas = await read_deltas(link, claim)
+    deltas = await read_deltas(link, claim, portion)
     recent = recent_models.take(claim.name)
     _, state = await load_state(link, claim.name, recent.state, claim)
     is_current = state is recent.state and meta.fitted_id == meta.config_id
@@ -70,8 +77,9 @@ async def _refit(context: Context, claim: Claim) -> tuple[Literal["done", "more"
         solver=Solver(**asdict(update.solver)),
         predicted_over_observed=update.predicted_over_observed,
         vitals=update.status,
+        seconds=time.perf_counter() - start,
     )
-    status, state = await publish(link, claim, state, publication, settings)
+    status, state = await publish(link, claim, portion, state, publication, settings)
     recent_models.put(claim.name, Loaded(state, model), settings.state_cache_bytes)
     return status, publication
 

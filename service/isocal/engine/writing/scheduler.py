@@ -19,7 +19,7 @@ _SECONDS_AFTER_FAILURE = 5
 
 
 class Scheduler:
-    """Runs at most one refit of a model at a time. The next takes all that came meanwhile."""
+    """Runs at most one refit of a model at a time. The next takes what came meanwhile."""
 
     def __init__(self, link: Link, pool: Pool, settings: Settings) -> None:
         self._link, self._pool, self._interval = link, pool, settings.refit_interval
@@ -57,6 +57,8 @@ class Scheduler:
                 metrics.count_refit(outcome.status, outcome.seconds, outcome.solver)
                 if outcome.status in ("more", "superseded"):
                     self._wanted.add(name)
+                if outcome.is_behind:
+                    continue  # The pause is for deltas to gather, and they have.
                 pause = _SECONDS_AFTER_FAILURE if outcome.status == "failed" else self._interval
                 with suppress(TimeoutError):
                     await asyncio.wait_for(hurry.wait(), pause)
@@ -68,8 +70,10 @@ class Scheduler:
             return await self._pool.run_on(name, refit_model, name, self._replica)
         except (TimeLimitError, WorkerLostError, DamagedRecordError) as error:
             logger.error("A refit failed", extra={"model": name, "reason": str(error)})
+            # A worker that dies twice on one job was most likely killed for its memory.
+            overran = not isinstance(error, DamagedRecordError)
             with suppress(ServiceError):
-                await report_failure(self._link, name, self._replica, str(error))
+                await report_failure(self._link, name, self._replica, str(error), overran=overran)
             return RefitOutcome("failed")
         except UnavailableError:
             return RefitOutcome("skipped")  # The sweep asks again once the store is back.

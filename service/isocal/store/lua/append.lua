@@ -3,12 +3,12 @@
 
 local meta = read_meta()
 if not meta then return 'missing' end
-check_types({ deltas = 'list', receipts = 'hash', receipt_times = 'zset' })
+check_types({ deltas = 'list', arrivals = 'zset', receipts = 'hash', receipt_times = 'zset' })
 migrate(meta)
 check_types({ segments = 'zset' })
 
 local limits, undone = args.limits, cjson.decode(meta.undone)
-local arrival = math.max(now_in_microseconds, meta.appended_at + 1)
+local arrivals = {} -- They let a refit that takes only some batches keep the counters right.
 local expired_by = now_in_microseconds - 1e6 * limits.segment_seconds
 
 -- The last batch up to `number` that no rewind has undone.
@@ -89,6 +89,8 @@ local function store(batch, delta)
   if meta.pending_bytes > 0 and meta.pending_bytes + #delta > limits.bytes then return 'backlog' end
 
   if #delta > 0 then
+    -- No two are the same, so that the time tells a folded batch from one that waits.
+    local arrival = math.max(now_in_microseconds, meta.appended_at + 1)
     local seen, time = {}, text(arrival)
     for _, segment in ipairs(batch.segments) do push(seen, time, segment) end
     call('RPUSH', key.deltas, delta)
@@ -99,6 +101,8 @@ local function store(batch, delta)
     meta.segments = meta.segments + unseen - #batch.forgets
     meta.pending_bytes = meta.pending_bytes + #delta
     meta.pending_cells = meta.pending_cells + batch.cells
+    local entry = { text(meta.appended), time, text(batch.count), text(#delta), text(batch.cells) }
+    push(arrivals, entry[1], table.concat(entry, ' '))
   end
   local number = last_counted(meta.appended) -- An empty batch has that of the one before it.
   if receipt then write_receipt(batch.key, receipt .. ' ' .. batch.fingerprint .. ' ' .. text(number)) end
@@ -121,6 +125,7 @@ if args.call > last_call then
     local outcome, number, expired = store(batch, deltas[i])
     outcomes[i] = { outcome, number or 0, meta.incarnation, expired }
   end
+  call_many('ZADD', key.arrivals, arrivals)
   write_meta(meta, {
     appended = meta.appended,
     appended_at = meta.appended_at,

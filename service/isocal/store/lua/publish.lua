@@ -8,7 +8,7 @@ local meta = read_meta()
 if not meta or call('HGET', key.claims, args.replica) ~= args.token then return 'superseded' end
 -- A claim that was resent can come back to life, when its first copy arrives late.
 if meta.version ~= args.after or meta.incarnation ~= args.incarnation then return 'superseded' end
-check_types({ deltas = 'list', lease = 'string' })
+check_types({ deltas = 'list', arrivals = 'zset', lease = 'string' })
 check_shelves()
 
 local state, curves = { names = args.states, records = {} }, { names = args.curves, records = {} }
@@ -17,6 +17,7 @@ for i, record in ipairs(read_blobs()) do push((i <= #args.states and state or cu
 if args.keep_previous > 0 then keep_checkpoint(meta, args.keep_previous) end
 add_version(meta, args.summary, state, curves)
 call('LTRIM', key.deltas, args.folded - meta.folded, -1)
+call('ZREMRANGEBYSCORE', key.arrivals, '-inf', args.folded)
 write_meta(meta, {
   folded = args.folded,
   folded_at = args.folded_at,
@@ -25,6 +26,7 @@ write_meta(meta, {
   fitted_config = args.config,
   pending_bytes = meta.pending_bytes - args.folded_bytes,
   pending_cells = meta.pending_cells - args.folded_cells,
+  allowance = args.allowance,
   cells = args.cells,
   state_bytes = args.state_bytes,
   last_refit = args.last_refit,

@@ -71,7 +71,7 @@ keep_checkpoint(meta, args.undo_seconds)
 -- Batches that a failing refit cannot fold are later batches too, but no version can keep them.
 local discarded = meta.folded < args.through and meta.appended - meta.folded or 0
 if discarded > 0 then
-  call('DEL', key.deltas)
+  call('DEL', key.deltas, key.arrivals)
   write_meta(meta, {
     folded = meta.appended,
     folded_at = meta.appended_at,

@@ -4,7 +4,7 @@
 -- That release deletes a model without the keys that it does not know.
 local function clear_keys_of_format_2()
   call(
-    'UNLINK', key.removed, key.checkpoints, key.restore_points,
+    'UNLINK', key.arrivals, key.removed, key.checkpoints, key.restore_points,
     STATE.records, STATE.newest, STATE.written, STATE.retired, STATE.removed
   )
 end
