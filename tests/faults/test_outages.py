@@ -8,7 +8,16 @@ import pytest
 from tests.api.model import EXACT, Model, problem
 from tests.faults.conftest import QUICK
 from tests.faults.processes import freeze_mid_refit, hung
-from tests.faults.traffic import Traffic, assert_exact, clean_run, exact_model, learn, post, serves
+from tests.faults.traffic import (
+    Traffic,
+    assert_exact,
+    batch,
+    clean_run,
+    exact_model,
+    learn,
+    post,
+    serves,
+)
 from tests.servers import RedisServer, Service, eventually
 
 PASSWORD = "hunter2-never-shown"
@@ -85,6 +94,20 @@ def test_a_full_store_still_folds_its_backlog_and_deletes_models(service, redis,
             assert_exact([model], [0, 1])
             problem(Model(service, "another").request("PUT", json=EXACT), 503)
             model.ok("DELETE")
+
+
+def test_a_full_store_takes_commands_rewinds_and_configs(service, redis, model_name):
+    model = exact_model(service, model_name, 0)
+    model.observe(**batch(1), segments="gone")
+    with full(redis):
+        model.ok("DELETE", "/segments", params={"segment": "gone"})
+        assert model.ok("GET", "/segments") == {"segments": []}
+        version = model.status()["version"]
+        assert model.ok("POST", "/held/accept")["version"] == version + 1
+        assert model.configure(**EXACT | {"method": "smooth"})["version"] == version + 2
+        model.ok("POST", "/rewind", json={"version": 1})
+        assert_exact([model], [0])
+        assert post(model, 2).json()["code"] == "store_full"
 
 
 def test_a_changed_password_is_an_outage_and_is_never_shown(service, redis, model_name):

@@ -46,10 +46,13 @@ class Appended(NamedTuple):
 
 
 class Appender:
-    """Appends groups of batches. It may have only one call in flight for each model."""
+    """Appends groups of batches. It may have only one call in flight for each model.
 
-    def __init__(self, link: Link, settings: Settings) -> None:
-        self._link = link
+    One for commands is `when_full`: they are tiny, and folding them frees memory.
+    """
+
+    def __init__(self, link: Link, settings: Settings, *, when_full: bool = False) -> None:
+        self._link, self._when_full = link, when_full
         self._id = new_token()
         self._calls = itertools.count(1)
         self._limits = {
@@ -68,6 +71,7 @@ class Appender:
             name,
             blobs,
             replicated=True,
+            when_full=self._when_full,
             replica=self._id,
             call=next(self._calls),
             limits=self._limits,

@@ -65,14 +65,16 @@ class Link:
         *,
         replicated: bool = False,
         resend: bool = True,
+        when_full: bool = False,
         **arguments: object,
     ) -> Any:
         """Run a Lua file on a model's keys.
 
         `replicated` waits for as many Redis replicas as the settings ask. A script that is not
-        safe to run twice must say `resend=False`.
+        safe to run twice must say `resend=False`. `when_full` is for a call that leads to less
+        memory in use, of a script whose other calls do not.
         """
-        loaded, keys = load_script(script), script_keys(name)
+        loaded, keys = load_script(script, when_full=when_full), script_keys(name)
         named = {key: value for key, value in arguments.items() if value is not None}
         tail: Command = (
             len(keys),

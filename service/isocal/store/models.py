@@ -27,6 +27,7 @@ async def write_config(
         "configure",
         name,
         replicated=True,
+        when_full=replaces is not None,  # It may be what lets a failing refit fold its backlog.
         config=config_text(config),
         replaces=replaces and replaces.config_id,
         unchanged=replaces is not None and replaces.config == config,

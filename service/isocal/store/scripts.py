@@ -20,9 +20,12 @@ class Script:
 
 
 @cache
-def load_script(name: str) -> Script:
+def load_script(name: str, *, when_full: bool = False) -> Script:
+    """`when_full` gives the variant that Redis runs even when it is out of memory."""
     folder = files("isocal.store") / "lua"
     flags, body = (folder / f"{name}.lua").read_text("utf-8").split("\n", 1)
+    if when_full and flags == "#!lua":
+        flags += " flags=allow-oom"
     keys = ", ".join(f"{part} = KEYS[{i}]" for i, part in enumerate(SHARD_PARTS + MODEL_PARTS, 1))
     constants = f"local key, channel, shard_keys = {{{keys}}}, '{CHANNEL}', {len(SHARD_PARTS)}"
     library = [(folder / "lib" / f"{file}.lua").read_text("utf-8") for file in _LIBRARY]

@@ -42,6 +42,7 @@ class Ingestion:
         self._settings = settings
         # Batches that arrive together share one script call and one sync of Redis's log.
         self._appends = Coalescer(Appender(link, settings).append)
+        self._commands = Coalescer(Appender(link, settings, when_full=True).append)
 
     async def observe(self, name: str, prepare: Prepare) -> tuple[Batch, Appended]:
         """Store the batch that `prepare` makes for the model's config."""
@@ -81,7 +82,7 @@ class Ingestion:
         served = await self._cache.reload(name)
         if not served.meta.appended and not batch.forgets:
             return served  # There is nothing to act on, and a model with no data stays so.
-        appended = await self._appends.submit(name, (batch, ANY_CONFIG))
+        appended = await self._commands.submit(name, (batch, ANY_CONFIG))
         if appended.outcome == "unknown_segment":
             raise UnknownSegmentError.named(batch.forgets[0])
         if appended.outcome not in ("stored", "duplicate"):

@@ -1,8 +1,11 @@
-#!lua
+#!lua flags=allow-oom
 -- Publishes the checkpoint args.version again as a new version, and keeps the one that it replaces.
 --
 -- It takes effect between the last batch folded and the first that waits. The caller has let all
 -- those before its request be folded, so the rest came with it, and are learned after it.
+--
+-- Allowed when memory is full: it alone drops a backlog that cannot be folded, and what it keeps is
+-- within the checkpoints' budget.
 
 local meta = read_meta()
 if not meta then return 'missing' end
