@@ -16,9 +16,8 @@ def system_binary(name):
 
 
 def refit_workers(service):
-    """Of the pool's processes, these have the highest priority."""
-    pool = service.children("isocal.engine.pool.worker")
-    return [worker for worker in pool if worker.nice() == min(psutil.Process().nice() + 5, 19)]
+    """Each pool's name ends the command line of its processes."""
+    return service.children("main() refit")
 
 
 def freeze_mid_refit(service, redis, name):

@@ -1,6 +1,7 @@
 """Redis is down, hung or full."""
 
 import shutil
+import signal
 from contextlib import contextmanager
 
 import pytest
@@ -36,6 +37,13 @@ def service(redis, tmp_path_factory):
     folder = tmp_path_factory.mktemp("outages")
     with Service(folder, redis_url=url, redis_timeout=1, log_level="debug", **QUICK) as running:
         yield running
+
+
+@pytest.fixture(autouse=True)
+def _thawed(service):
+    """A test that fails with a worker frozen must not take the later tests with it."""
+    yield
+    service.signal_all(signal.SIGCONT)
 
 
 @contextmanager

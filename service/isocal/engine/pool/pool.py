@@ -141,8 +141,9 @@ class Pool:
             await asyncio.sleep(1 if status > 0 else 0)
 
     async def _live(self) -> int:
+        command = (*_COMMAND, self._plan.name)  # The name is for whoever lists the processes.
         process = await asyncio.create_subprocess_exec(
-            *_COMMAND, stdin=PIPE, stdout=PIPE, env=_ONE_THREAD | dict(os.environ), limit=2**22
+            *command, stdin=PIPE, stdout=PIPE, env=_ONE_THREAD | dict(os.environ), limit=2**22
         )
         feeding = asyncio.create_task(self._feed(process))
         try:
