@@ -6,6 +6,7 @@ import os
 import random
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import time
@@ -188,6 +189,8 @@ class RedisServer:
                 "tls_auth_clients": "no",
             }
         trust = {"ssl": True, "ssl_ca_certs": str(tls / "ca.pem")} if tls else {}
+        if tls:  # One test's authority is of the kind that Python 3.13 refuses.
+            trust["ssl_exclude_verify_flags"] = [ssl.VERIFY_X509_STRICT]
         self.client = redis.Redis(
             "127.0.0.1", self.port, password=options.get("requirepass"), retry=NO_RETRY, **trust
         )

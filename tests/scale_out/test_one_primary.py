@@ -2,6 +2,8 @@
 
 import asyncio
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -12,7 +14,7 @@ from isocal.store.preflight import check_store
 from tests.api.model import EXACT, Model, problem
 from tests.api.test_startup import refusal as refused_start
 from tests.faults.manual import ACL_RULE
-from tests.faults.processes import hung
+from tests.faults.processes import hung, system_binary
 from tests.faults.proxy import APPEND, Proxy
 from tests.faults.traffic import assert_exact, exact_model, post
 from tests.scale_out.replication import assert_unconfirmed, assert_writes_wait_for
@@ -101,7 +103,7 @@ def test_a_user_of_its_own_over_tls_needs_only_the_documented_rights(secure, tmp
 @pytest.mark.parametrize(
     ("pattern", "replacement", "expected"),
     [
-        ("ssl_ca_certs=[^&]*", "", "certificate"),
+        ("ssl_ca_certs=[^&]*", "", "); add ?ssl_ca_certs=FILE"),
         ("//.*@", "//:guess@", "refused the user or password"),
         ("//.*@", "//", "refused the user or password"),
         (r"\?ssl", "?colour=red&ssl", "option that is not known"),
@@ -145,7 +147,29 @@ def test_a_unix_socket_with_a_password_and_a_database(tmp_path):
 
 
 def test_a_certificate_for_another_host(secure):
-    assert "certificate" in refusal(secure["single"].replace("127.0.0.1", "localhost"))
+    line = refusal(secure["single"].replace("127.0.0.1", "localhost"))
+    assert "not valid for 'localhost'); give --redis-url a host" in line
+
+
+def test_an_authority_with_no_key_usage_is_refused_with_a_way_out_that_works(tmp_path):
+    def openssl(arguments):
+        command = [system_binary("openssl"), "req", "-x509", "-newkey", "ed25519", "-nodes"]
+        subprocess.run([*command, *arguments.split()], cwd=tmp_path, check=True)
+
+    openssl("-subj /CN=authority -keyout ca.key -out ca.pem")
+    openssl(
+        "-subj /CN=redis -CA ca.pem -CAkey ca.key -keyout server.pem -out server.pem "
+        "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
+    )
+    with RedisServer(tmp_path, binary=system_binary("redis-server"), tls=tmp_path) as server:
+        url = f"rediss://127.0.0.1:{server.port}?ssl_ca_certs={tmp_path}/ca.pem"
+        if sys.version_info < (3, 13):
+            url += "&ssl_include_verify_flags=VERIFY_X509_STRICT"  # Their default from then on.
+        line = refusal(url)
+        assert "(CA cert does not include key usage extension)" in line
+        url += "&" + re.search(r"\S+=\S+", line)[0]
+        check(url)
+        assert "mismatch" in refusal(url.replace("127.0.0.1", "localhost"))
 
 
 def test_a_wrong_sentinel_password(secure):

@@ -1,6 +1,7 @@
 """Checking an outside Redis before the service starts."""
 
 import logging
+import re
 import traceback
 from dataclasses import replace
 
@@ -26,6 +27,12 @@ for _, command in ipairs(cjson.decode(ARGV[1])) do
 end
 return forbidden
 """
+# OpenSSL's reasons under VERIFY_X509_STRICT, which Python sets from 3.13 on.
+_ONLY_IF_STRICT = re.compile(
+    "key usage extension|Key Identifier|marked critical|Path length|(subject|issuer) name empty"
+    "|Empty Subject Alternative Name|keyCertSign invalid|invalid CA certificate",
+    re.IGNORECASE,
+)
 
 
 async def check_store(address: Address, settings: Settings) -> Address:
@@ -58,19 +65,37 @@ async def check_store(address: Address, settings: Settings) -> Address:
 def _refusal(address: Address, error: Exception) -> StartupError:
     if isinstance(error, TypeError):
         return StartupError(f"--redis-url has an option that is not known: {error}")
-    # The Sentinel and Cluster clients wrap the real error. Its text is searched, but never shown.
+    # The Sentinel and Cluster clients wrap the real error. Its text is searched, not shown whole.
     story = "".join(traceback.format_exception_only(error.__cause__ or error))
     if "AuthenticationError" in story:
         return StartupError(f"Redis at {address} refused the user or password; check --redis-url")
     if "CERTIFICATE_VERIFY_FAILED" in story:
-        return StartupError(
-            f"the certificate of Redis at {address} is not trusted for that host; "
-            "add ?ssl_ca_certs=FILE to --redis-url"
-        )
+        return _untrusted(address, story)
     if isinstance(error, exceptions.ResponseError):
         return StartupError(f"Redis at {address} refused a command: {address.redact(str(error))}")
     return StartupError(
         f"cannot reach Redis at {address} ({type(error).__name__}); start it, or check --redis-url"
+    )
+
+
+def _untrusted(address: Address, story: str) -> StartupError:
+    found = re.search(r"certificate verify failed: (.+?)\.? \(_ssl", story)
+    reason = address.redact(found[1]) if found else "no reason was given"
+    if "mismatch" in reason:
+        advice = "give --redis-url a host that the certificate names"
+    elif _ONLY_IF_STRICT.search(reason):
+        advice = (
+            "issue it and its authority's as RFC 5280 asks, or add the option "
+            "ssl_exclude_verify_flags=VERIFY_X509_STRICT to --redis-url"
+        )
+    elif not re.search("issuer|self.signed", reason):
+        advice = "replace it, or check this machine's clock if it is out of date"
+    elif "ssl_ca_certs" in address.options:
+        advice = "check that the file in ssl_ca_certs holds its authority, and any in between"
+    else:
+        advice = "add ?ssl_ca_certs=FILE to --redis-url"
+    return StartupError(
+        f"the certificate of Redis at {address} is not trusted ({reason}); {advice}"
     )
 
 
