@@ -1,11 +1,12 @@
 """The one way in which kernels are compiled."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import TypeVar, cast
 
 import numba
 import numpy as np
+
+from isocal_solvers._kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -19,8 +20,7 @@ def kernel(function: Function) -> Function:
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    with suppress(RuntimeError):  # No cache folder is writable: each process compiles for itself.
-        compiled.enable_caching()
+    compiled._cache = KernelCache(function)  # As `enable_caching` would with Numba's own.
     return cast(Function, compiled)
 
 
