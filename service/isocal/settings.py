@@ -29,6 +29,9 @@ class Settings(BaseSettings):
     host: str = Field("127.0.0.1", description="Address to listen on.")
     port: int = Field(8000, ge=0, le=65535, description="Port to listen on; 0 picks a free one.")
     workers: int = Field(1, ge=1, description="HTTP worker processes.")
+    keep_alive_seconds: int = Field(
+        75, ge=1, description="Seconds an idle connection stays open; more than the balancer's."
+    )
     data_dir: Path = Field(Path("isocal-data"), description="Folder of the embedded store.")
     redis_url: SecretStr | None = Field(
         None, description="An outside Redis 7+ or Valkey, in place of the embedded store."

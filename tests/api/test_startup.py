@@ -1,3 +1,4 @@
+import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -104,6 +105,21 @@ def test_a_bad_variable_is_named(tmp_path):
     assert "ISOCAL_WORKERS" in refusal(cwd=tmp_path, ISOCAL_WORKERS="many")
 
 
+def test_an_idle_connection_is_closed_as_the_setting_says(tmp_path):
+    service = Service(tmp_path, keep_alive_seconds=1)
+    with ExitStack() as stack:
+        stack.push(service.launch())
+        eventually(lambda: service.http.get("/healthz"), 60, httpx.TransportError)
+        # By default it would stay open for longer than this waits.
+        address = ("127.0.0.1", service.settings["port"])
+        connection = stack.enter_context(socket.create_connection(address, timeout=60))
+        connection.sendall(b"HEAD /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
+        answer = b"".join(iter(lambda: connection.recv(4096), b""))
+    assert answer.startswith(b"HTTP/1.1 200")
+    assert answer.endswith(b"\r\n\r\n")
+
+
+PROBES = ("/healthz", "/readyz", "/v2/health/live", "/v2/health/ready")
 # Makes the first compilation, or load from the cache, last until a file appears.
 SLOW_COMPILER = """
 import os, time
@@ -133,8 +149,13 @@ def test_probes_are_answered_while_kernels_compile_and_other_requests_wait(tmp_p
             assert "compiling" in health.json()["detail"]
             assert "compiling" in problem(service.http.get("/readyz"), 503)
         assert not early.done()
+        assert [service.http.head(probe).status_code for probe in PROBES] == [200, 503] * 2
 
         (tmp_path / "compiled").touch()
         service.start()
         assert early.result()["version"] == 1
         assert service.http.get("/healthz").json() == {"status": "ok"}
+        for probe in PROBES:
+            head, get = service.http.head(probe), service.http.get(probe)
+            assert (head.status_code, head.content) == (200, b"")
+            assert head.headers["content-length"] == get.headers["content-length"]

@@ -31,6 +31,7 @@ from isocal.store.preflight import check_store
 logger = logging.getLogger(__name__)
 
 _SPARE_BYTES = 2**26  # A few copies of a large body, and no more than glibc may keep by itself.
+_SHARED_MEMORY = "/dev/shm"
 
 UVICORN_OPTIONS: dict[str, Any] = {
     "loop": "uvloop",
@@ -40,7 +41,6 @@ UVICORN_OPTIONS: dict[str, Any] = {
     "log_config": None,
     "proxy_headers": False,
     "server_header": False,
-    "timeout_keep_alive": 75,  # Longer than the 60 s for which load balancers keep a connection.
     "timeout_graceful_shutdown": 60,
     "timeout_worker_healthcheck": 30,
 }
@@ -58,7 +58,7 @@ def serve(settings: Settings) -> None:
 
     with ExitStack() as stack:
         listener = stack.enter_context(_listen(settings.host, settings.port))
-        runtime_dir = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="isocal-")))
+        runtime_dir = Path(stack.enter_context(_temporary_folder()))
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = str(runtime_dir)
         if settings.redis_url is None:
             address = stack.enter_context(embedded_store(settings.data_dir, runtime_dir))
@@ -71,7 +71,12 @@ def serve(settings: Settings) -> None:
         logger.info("Serving on %s", url, extra={"url": url, "store": str(address)})
         load_app = partial(_load_app, settings, address, runtime_dir, os.getpid())
         config = uvicorn.Config(
-            load_app, factory=True, workers=settings.workers, lifespan="on", **UVICORN_OPTIONS
+            load_app,
+            factory=True,
+            workers=settings.workers,
+            lifespan="on",
+            timeout_keep_alive=settings.keep_alive_seconds,
+            **UVICORN_OPTIONS,
         )
         if settings.workers == 1:
             uvicorn.Server(config).run([listener])
@@ -97,6 +102,17 @@ class _Workers(Multiprocess):
         for listener in self.sockets:
             listener.close()
         super().terminate_all()
+
+
+def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
+    """A container with a read-only root may have no writable folder but its shared memory."""
+    try:
+        tempfile.gettempdir()
+    except FileNotFoundError:
+        if not os.access(_SHARED_MEMORY, os.W_OK):
+            raise StartupError("no temporary folder is writable; set TMPDIR to one") from None
+        os.environ["TMPDIR"] = _SHARED_MEMORY  # For the workers too.
+    return tempfile.TemporaryDirectory(prefix="isocal-")
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -25,12 +25,14 @@ class Readiness(Liveness):
     store: Literal["up", "down"]
 
 
+@router.head("/healthz", response_model_exclude_none=True, include_in_schema=False)
 @router.get("/healthz", response_model_exclude_none=True)
 async def liveness(engine: TheEngine) -> Liveness:
     """Answer for as long as the process does, and say so while it is compiling its kernels."""
     return Liveness(detail=None if engine.is_warm else _COMPILING)
 
 
+@router.head("/readyz", response_model_exclude_none=True, include_in_schema=False)
 @router.get(
     "/readyz",
     responses={503: documented(503)[503] | {"description": "Still warming up."}},

@@ -35,12 +35,14 @@ async def v2_server_metadata(request: Request) -> messages.ServerMetadata:
     return messages.ServerMetadata(version=request.app.version)
 
 
+@router.head("/health/live", include_in_schema=False)
 @router.get("/health/live")
 async def v2_server_live() -> messages.ServerLive:
     """Answer as `/healthz` does."""
     return messages.ServerLive()
 
 
+@router.head("/health/ready", include_in_schema=False)
 @router.get(
     "/health/ready",
     responses={503: documented_errors(503)[503] | {"description": "Still warming up."}},
