@@ -12,6 +12,8 @@ services:
     depends_on:
       redis:
         condition: service_healthy
+    read_only: true
+    tmpfs: /tmp
     restart: unless-stopped
     stop_grace_period: 70s
 

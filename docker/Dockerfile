@@ -5,14 +5,19 @@ FROM python:3.12-slim
 ARG CPU=generic
 ENV NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES="" NUMBA_CACHE_DIR=/var/cache/isocal
 
-RUN useradd --system --uid 10001 isocal && install -d -o isocal /data /var/cache/isocal
+# Group 0 may write the data too, since a user id that a cluster assigns is in that group.
+RUN useradd --system --uid 10001 isocal \
+    && install -d -o isocal /var/cache/isocal \
+    && install -d -o isocal -g 0 -m 775 /data
 
 COPY pyproject.toml README.md LICENSE /src/
 COPY service /src/service
 COPY solvers /src/solvers
-RUN pip install --no-cache-dir '/src[all]'
+# The base image lacks time zones that logs still name, such as US/Eastern.
+RUN pip install --no-cache-dir '/src[all]' tzdata
 
-USER isocal
+# A number, because Kubernetes cannot check a name against runAsNonRoot.
+USER 10001
 RUN python -m isocal.engine.serving.warm
 
 # Beyond loopback, the service starts only with ISOCAL_API_KEYS or ISOCAL_ALLOW_UNAUTHENTICATED.

@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -15,11 +16,29 @@ from tests.servers import Service, clean_environment
 ROOT = Path(__file__).parents[2]
 DOCKERFILE = (ROOT / "docker/Dockerfile").read_text().replace("\\\n", "")
 
+# In a mount namespace of its own, where only a new /dev/shm can be written, as in such a container.
+READ_ONLY_ROOT = """set -e
+for folder in "$PWD" / /tmp /var/tmp; do
+    mount -o remount,bind,ro "$(findmnt -no TARGET -T "$folder" | tail -1)"
+done
+mount -t tmpfs tmpfs /dev/shm
+exec "$@"
+"""
+
 pytestmark = pytest.mark.timeout(900)
 
 
 def run(*command, **options):
     subprocess.run(list(map(str, command)), check=True, **options)
+
+
+def locked_down():
+    """What to put before a command to give it a read-only root; nothing, where that is denied."""
+    launcher = ["unshare", "--map-root-user", "--mount", "sh", "-c", READ_ONLY_ROOT, "sh"]
+    if shutil.which("unshare") and subprocess.run([*launcher, "true"]).returncode == 0:
+        return launcher
+    warnings.warn("no mount namespace can be made, so the root stays writable", stacklevel=1)
+    return []
 
 
 @pytest.fixture(scope="module")
@@ -45,13 +64,20 @@ def test_the_wheel_holds_every_source_file(source, tmp_path):
         assert {str(path.relative_to(top)) for path in top.rglob("*") if path.is_file()} <= packaged
 
 
+def test_the_images_user_is_a_number_other_than_roots():
+    assert int(re.findall(r"^USER (.*)", DOCKERFILE, re.MULTILINE)[-1]) > 0
+
+
 def test_the_images_steps_serve_from_a_git_url_with_no_extras(source, tmp_path, monkeypatch):
     git = ("git", "-c", "user.name=test", "-c", "user.email=test@example.com")
     for step in (["init", "--quiet"], ["add", "."], ["commit", "--quiet", "-m", "Source"]):
         run(*git, *step, cwd=source)
     run(sys.executable, "-m", "venv", tmp_path / "venv")
     python, cache = tmp_path / "venv/bin/python", tmp_path / "kernels"
-    run(python, "-m", "pip", "install", "--quiet", "--no-compile", f"git+{source.as_uri()}")
+    besides = re.search(r"pip install .*'/src\S*'(.*)", DOCKERFILE)[1].split()
+    run(python, "-m", "pip", "install", "-q", "--no-compile", f"git+{source.as_uri()}", *besides)
+    find_zone = "import zoneinfo; zoneinfo.ZoneInfo('US/Eastern')"
+    run(python, "-c", find_zone, env=clean_environment(PYTHONTZPATH=""))
 
     monkeypatch.delenv("PYTHONPATH", raising=False)
     monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
@@ -60,13 +86,24 @@ def test_the_images_steps_serve_from_a_git_url_with_no_extras(source, tmp_path, 
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(cache))
     run(python, "-m", re.search(r"^RUN python -m (\S+)", DOCKERFILE, re.MULTILINE)[1], cwd=tmp_path)
     compiled = set(cache.rglob("*.nbc"))
-    assert compiled
+    sources = [(path.stem, path.read_text()) for path in source.rglob("*.py")]
+    kernels = {
+        f"{module}.{name}"
+        for module, text in sources
+        for name in re.findall(r"^@kernel\ndef (\w+)", text, re.MULTILINE)
+    }
+    assert kernels == {path.name.partition("-")[0] for path in compiled}
 
-    with Service(tmp_path, command=[python.with_name("isocal")]) as service:
+    launcher = locked_down()
+    data_dir = "/dev/shm/data" if launcher else tmp_path / "data"
+    command = [*launcher, python.with_name("isocal")]
+    with Service(tmp_path, command=command, data_dir=data_dir) as service:
         model = Model(service, "ctr")
         model.observe(**clicks(5000))
         assert model.predict([0.1]) == pytest.approx([0.2], rel=0.2)
         assert set(cache.rglob("*.nbc")) == compiled
+        assert [entry for entry in service.log_entries if entry["level"] != "info"] == []
+        assert "isocal_observations_total 5000" in service.http.get("/metrics").text
         assert all(service.http.get(page).is_success for page in ("/", "/docs"))
         upload = {"content": "score,label\n0.1,0\n", "headers": {"content-type": "text/csv"}}
         assert model.ok("POST", "/observations", **upload)["accepted"] == 1

@@ -10,6 +10,7 @@ import os
 
 import numpy as np
 
+from isocal.calibration.calibrator import Calibrator
 from isocal.calibration.warm_up import warm_up, warm_up_predicting
 from isocal_solvers import isotone, isotonic, trend_filter
 
@@ -46,9 +47,10 @@ def warm_up_serving() -> None:
 
 
 def warm_up_everything() -> None:
-    """Also those that only some configs and `/v1/solve` need."""
+    """Also those that only older models, some configs and `/v1/solve` need."""
     warm_up_predicting()
     warm_up()
+    _learn_a_stream()
     wave = np.sin(np.linspace(0, 12, 4000))
     isotonic(wave, method="pav")
     isotonic(np.resize(wave, 2**18), threads=2)
@@ -56,6 +58,15 @@ def warm_up_everything() -> None:
         trend_filter(wave, 30, order=order)
     isotone([1, 0], [(0, 1)])
     isotone([1, 0], [(0, 1)], loss="absolute", method="active_set")
+
+
+def _learn_a_stream() -> None:
+    """Following drift begins only once a model has a history."""
+    calibrator, random = Calibrator(), np.random.default_rng(0)
+    for minute in range(20):
+        scores = random.uniform(0.01, 0.5, 500)
+        labels = random.random(scores.size) < scores
+        calibrator.partial_fit(scores, labels, timestamps=1.7e9 + 60 * minute).predict(scores)
 
 
 if __name__ == "__main__":
