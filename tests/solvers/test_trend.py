@@ -185,6 +185,17 @@ def test_order_one_is_direct_on_smooth_data_too(penalty, noise):
     assert_allclose(result.fitted, precise_fit(y, 30, result.partition, **options), atol=1e-12)
 
 
+@pytest.mark.parametrize("penalty", Z_RANGES)
+@pytest.mark.parametrize("lam", [0.01, 1, 30])
+def test_order_one_is_direct_where_smooth_tied_and_noisy_stretches_meet(penalty, lam):
+    rng, ramp = np.random.default_rng(2), np.linspace(0, 1, 150)
+    stretches = [ramp**2, -ramp, np.round(4 * ramp), rng.normal(size=20), 1 - ramp**2, ramp]
+    y = np.concatenate([*stretches, *reversed(stretches)])
+    result = trend_filter(y, lam, penalty=penalty)
+    assert (result.algorithm, result.converged) == ("taut_string", True)
+    assert result.optimality_residual() < 1e-12
+
+
 @pytest.mark.parametrize("order", [1, 2, 3, 5])
 @pytest.mark.parametrize("penalty", Z_RANGES)
 def test_a_polynomial_of_lower_degree_is_left_alone(order, penalty):

@@ -4,7 +4,10 @@ The force on row j is the running sum of w(y − θ), so its two bounds give a s
 known force a floor and a ceiling at each later point. When a new ceiling drops below the highest
 floor, the step ends where that floor was set, and the fit steps down; and the other way round.
 
-Both searches record a step at its last point: its value in `fitted`, its sign in `partition`.
+Condat's search then starts afresh from the end of the step. But after a step down, no point before
+the one that ended it can set the next ceiling, and the next floor is their highest running mean. So
+only that is looked for: by reading them again, or, since that is quadratic on smooth data, by
+pooling them as in PAV. The fit passes all pooled points before it turns, so each is pooled once.
 """
 
 import numpy as np
@@ -13,8 +16,8 @@ from isocal_solvers._checks import Floats, Indices
 from isocal_solvers._jit import kernel
 from isocal_solvers._trend.problem import ROUNDING, Fit, Problem, Signs
 
-# Reading a point this many times costs about as much as keeping it on the hulls.
-REREADS = 12
+# Reading a point this many times costs less than pooling it.
+REREADS = 4
 
 
 def taut_string(problem: Problem) -> Fit:
@@ -22,36 +25,36 @@ def taut_string(problem: Problem) -> Fit:
     fitted, forces = np.empty((2, size))
     forces, partition = forces[:-1], np.zeros(size, np.int8)
     data = (problem.y, problem.weights, problem.lower, problem.upper, fitted, partition)
-    reached = _scan(*data)
-    if reached < size:
-        totals, masses = np.empty((2, 2, size))
-        ends, spans = np.empty((2, size), np.int64), np.zeros((2, 2), np.int64)
-        _follow_hulls(*data, reached, totals, masses, ends, spans)
+    _find_steps(*data, forces, np.empty(size), np.empty(size, np.int64))
     _fill_steps(*data, forces)
     force_error = ROUNDING * size * problem.heaviest * problem.largest_y
     return Fit(fitted, forces, partition[:-1], force_error)
 
 
 @kernel
-def _scan(
-    y: Floats, weights: Floats, lower: float, upper: float, fitted: Floats, partition: Signs
-) -> int:
-    """Condat's search, which goes back to the end of each step that it finds.
+def _find_steps(
+    y: Floats,
+    weights: Floats,
+    lower: float,
+    upper: float,
+    fitted: Floats,
+    partition: Signs,
+    totals: Floats,
+    masses: Floats,
+    ends: Indices,
+) -> None:
+    """Record each step at its last point: its value in `fitted`, and its sign in `partition`.
 
-    That is the quickest way on noisy data but quadratic on smooth data, so it stops once it has
-    read too much, and returns the first point that has no step yet.
+    `total` and `mass` sum the open step's points before `point`. The last three arrays are room for
+    the queue of blocks, from `head` to `tail`, that holds the points before `pooled`.
     """
     last = y.size - 1
-    start = reads = 0
-    force = 0.0
-    while start < last and reads <= REREADS * (start + last // 16):
-        mass = weights[np.uint64(start)]  # An unsigned index needs no test for wrapping.
-        total = force + mass * y[np.uint64(start)]
-        floor, ceiling = (total - upper) / mass, (total - lower) / mass
-        floor_at = ceiling_at = point = start
+    point = floor_at = ceiling_at = reads = head = tail = pooled = 0
+    total = mass = pooled_total = pooled_mass = 0.0
+    floor, ceiling = -np.inf, np.inf
+    while True:
         while True:
-            point += 1
-            weight = weights[np.uint64(point)]
+            weight = weights[np.uint64(point)]  # An unsigned index needs no test for wrapping.
             total, mass = total + weight * y[np.uint64(point)], mass + weight
             if point == last:  # The residuals sum to zero.
                 falls, rises = total < floor * mass, total > ceiling * mass
@@ -65,62 +68,87 @@ def _scan(
             floor_at = point if low > floor else floor_at
             ceiling_at = point if high < ceiling else ceiling_at
             floor, ceiling = max(floor, low), min(ceiling, high)
-        reads += point - start
+            point += 1
+
         if falls:
             fitted[np.uint64(floor_at)], partition[np.uint64(floor_at)] = floor, 1
-            start, force = floor_at + 1, upper
+            start, sign, force = floor_at + 1, 1.0, upper
         elif rises:
             fitted[np.uint64(ceiling_at)], partition[np.uint64(ceiling_at)] = ceiling, -1
-            start, force = ceiling_at + 1, lower
+            start, sign, force = ceiling_at + 1, -1.0, lower
         else:
-            fitted[last], start = total / mass, last + 1
-    if start == last:
-        fitted[last], start = y[last] + force / weights[last], last + 1
-    return start
+            fitted[last] = total / mass
+            return
+
+        if start == point < last:  # A short cut for the commonest case where steps are short.
+            total, mass, per_mass = force + weight * y[np.uint64(point)], weight, 1 / weight
+            floor, ceiling = (total - upper) * per_mass, (total - lower) * per_mass
+            floor_at = ceiling_at = point
+            point += 1
+            continue
+        if start >= pooled and reads + point - start <= REREADS * start + last // 4:
+            reads += point - start
+            highest, end, total, mass = _highest_mean(y, weights, sign, start, point)
+        else:
+            if start >= pooled:
+                head, tail, pooled, pooled_total, pooled_mass = 0, 0, start, 0.0, 0.0
+            else:  # The step that has ended was the first block.
+                pooled_total, pooled_mass = pooled_total - totals[head], pooled_mass - masses[head]
+                head += 1
+            tail, total, mass = _pool(
+                y, weights, sign, pooled, point, totals, masses, ends, head, tail
+            )
+            pooled_total, pooled_mass = pooled_total + total, pooled_mass + mass
+            total, mass, pooled = pooled_total, pooled_mass, point
+            highest, end = totals[head] / masses[head], ends[head]
+        total = force + sign * total
+        floor, ceiling = (highest, np.inf) if falls else (-np.inf, -highest)
+        floor_at = ceiling_at = end
 
 
 @kernel
-def _follow_hulls(
+def _highest_mean(
+    y: Floats, weights: Floats, sign: float, start: int, stop: int
+) -> tuple[float, int, float, float]:
+    """Return the highest running mean of sign·y, its last point, and all points' total and mass."""
+    highest, end, total, mass = -np.inf, start, 0.0, 0.0
+    for point in range(start, stop):
+        weight = weights[np.uint64(point)]
+        total, mass = total + sign * weight * y[np.uint64(point)], mass + weight
+        mean = total / mass
+        end = point if mean > highest else end
+        highest = max(highest, mean)
+    return highest, end, total, mass
+
+
+@kernel
+def _pool(
     y: Floats,
     weights: Floats,
-    lower: float,
-    upper: float,
-    fitted: Floats,
-    partition: Signs,
+    sign: float,
     start: int,
+    stop: int,
     totals: Floats,
     masses: Floats,
     ends: Indices,
-    spans: Indices,
-) -> None:
-    """Finish from `start` on, reading each point once.
-
-    Side 0 holds the steps that would follow if the fit only fell, negated; side 1, if it only
-    rose. Each is a queue of blocks from `spans[side, 0]` to `spans[side, 1]`, pooled as in PAV.
-    """
-    last = y.size - 1
-    force = upper if partition[start - 1] > 0 else lower
-    for point in range(start, last + 1):
-        for side in range(2):
-            flip, bound, other = 2 * side - 1, (lower if side else upper), 1 - side
-            jump = (force if point == start else bound) - (0.0 if point == last else bound)
-            total, mass = flip * (weights[point] * y[point] + jump), weights[point]
-            head, tail = spans[side, 0], spans[side, 1]
-            while tail > head and total * masses[side, tail - 1] <= totals[side, tail - 1] * mass:
-                tail -= 1
-                total, mass = total + totals[side, tail], mass + masses[side, tail]
-            first = spans[other, 0]
-            while tail == head and first < spans[other, 1] and ends[other, first] < point:
-                if total * masses[other, first] >= -totals[other, first] * mass:
-                    break
-                fitted[ends[other, first]] = -flip * totals[other, first] / masses[other, first]
-                partition[ends[other, first]] = flip
-                total, mass = total + totals[other, first], mass - masses[other, first]
-                first += 1
-            totals[side, tail], masses[side, tail], ends[side, tail] = total, mass, point
-            spans[other, 0], spans[side, 1] = first, tail + 1
-    for block in range(spans[1, 0], spans[1, 1]):
-        fitted[ends[1, block]], partition[ends[1, block]] = totals[1, block] / masses[1, block], -1
+    head: int,
+    tail: int,
+) -> tuple[int, float, float]:
+    """Add points to blocks whose means of sign·y fall. Return the tail, their total and mass."""
+    added_total = added_mass = 0.0
+    for point in range(start, stop):
+        mass = weights[np.uint64(point)]
+        total = sign * mass * y[np.uint64(point)]
+        added_total, added_mass = added_total + total, added_mass + mass
+        while tail > head:
+            before = np.uint64(tail - 1)
+            if total * masses[before] < totals[before] * mass:
+                break
+            total, mass, tail = total + totals[before], mass + masses[before], tail - 1
+        at = np.uint64(tail)
+        totals[at], masses[at], ends[at] = total, mass, point
+        tail += 1
+    return tail, added_total, added_mass
 
 
 @kernel
