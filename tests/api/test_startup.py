@@ -76,7 +76,9 @@ def test_bad_settings(tmp_path, flags, expected):
 
 def test_a_redis_that_can_lose_data_gets_warnings(tmp_path):
     risky = RedisServer(tmp_path / "redis", appendonly="no", maxmemory_policy="allkeys-lru")
-    with risky, Service(tmp_path, redis_url=risky.url) as service:
+    with risky, ExitStack() as stack:
+        service = stack.push(Service(tmp_path, redis_url=risky.url).launch())
+        eventually(lambda: "Serving on" in service.log, 60)  # They come first; kernels need not.
         warnings = [
             entry["message"] for entry in service.log_entries if entry["level"] == "warning"
         ]
