@@ -1,8 +1,11 @@
-#!lua
+#!lua flags=allow-oom
 -- Publishes the checkpoint args.version again as a new version, and keeps the one that it replaces.
 --
 -- It takes effect between the last batch folded and the first that waits. The caller has let all
 -- those before its request be folded, so the rest came with it, and are learned after it.
+--
+-- Allowed when memory is full: it alone drops a backlog that cannot be folded, and what it keeps is
+-- within the checkpoints' budget.
 
 local meta = read_meta()
 if not meta then return 'missing' end
@@ -71,7 +74,7 @@ keep_checkpoint(meta, args.undo_seconds)
 -- Batches that a failing refit cannot fold are later batches too, but no version can keep them.
 local discarded = meta.folded < args.through and meta.appended - meta.folded or 0
 if discarded > 0 then
-  call('DEL', key.deltas)
+  call('DEL', key.deltas, key.arrivals)
   write_meta(meta, {
     folded = meta.appended,
     folded_at = meta.appended_at,
