@@ -66,3 +66,14 @@ def zipped(files):
         for name, content in files.items():
             archive.writestr(name, content)
     return sink.getvalue()
+
+
+def warnings(body, **options):
+    return " ".join(read_with_report(body, **options)[1].warnings.values())
+
+
+def quietly(body, **options):
+    """Read a body that must give no warning."""
+    columns, reading = read_with_report(body, **options)
+    assert reading.warnings == {}
+    return columns

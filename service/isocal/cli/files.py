@@ -19,9 +19,11 @@ from isocal.calibration.inputs.observations import Observations
 from isocal.calibration.inputs.suspicions import Suspicions
 from isocal.cli import flag
 from isocal.cli.common import Command, counted, note, progress_bar
+from isocal.cli.periods import Periods
 from isocal.cli.spool import Spool
 from isocal.formats import ReadOptions
 from isocal.formats.errors import shown
+from isocal.formats.read.lakes import table_around
 from isocal.formats.read.parts import file_sources, files_in
 from isocal.formats.read.reader import ObservationReader
 from isocal.formats.read.reading import Reading
@@ -98,22 +100,29 @@ class Log:
     def __init__(self, paths: Sequence[Path], options: ReadOptions, config: ModelConfig) -> None:
         self._options, self._config = options, config
         self._streams: dict[Path, list[BinaryIO]] = {}
-        self._sizes = {path: path.stat().st_size for path in files_in(paths)}
+        files = files_in(paths)
+        self._sizes = {path: path.stat().st_size for path in files}
         self._parts = [
             (path, source)
             for path in self._sizes
             for source in file_sources(
-                path, partial(self._open, path), str(path) if len(self._sizes) > 1 else ""
+                path, partial(self._open, path), str(path) if len(files) > 1 else "", files[path]
             )
         ]
+        # Files that are named one by one may be just the live ones.
+        in_folders = {path.parent: path for path in paths if path.suffix == ".parquet"}
+        self._table = next(filter(None, map(table_around, in_folders.values())), None)
         self.reading = Reading(options)
         self._suspicions = Suspicions(config)
+        self.periods = Periods()
         self._spool = Spool()
         self._rows: int | None = None  # Known after a whole pass.
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.reading.warnings.values(), *self._suspicions.warnings()]
+        table = [f"{self._table}, unless these are just its live files."] if self._table else []
+        found = [*self.reading.warnings.values(), *self._suspicions.warnings()]
+        return [*table, *found, *self.periods.warnings([source.name for source in self.sources])]
 
     @property
     def sources(self) -> list[Source]:
@@ -149,6 +158,7 @@ class Log:
 
     def _from_files(self, report: Report) -> Iterator[Iterator[Observations]]:
         self.reading, self._suspicions = Reading(self._options), Suspicions(self._config)
+        self.periods = Periods()
         if self._rows is None:
             self._spool.close()
             self._spool = Spool()
@@ -161,6 +171,7 @@ class Log:
             path = self._parts[part][0]
             for piece in pieces:
                 self._suspicions.follow(piece)
+                self.periods.follow(part, piece)
                 self._spool.keep(part, piece)
                 rows += len(piece)
                 yield piece

@@ -14,7 +14,6 @@ TOP = "id,pctr,click,weight\na,0.1,0,1\n"
         ("b,NaN,1,1", "line 3, column 'pctr': must be a finite number, got nan"),
         ("b,1.5,1,1", "line 3, column 'pctr': must be from 0 to 1, got 1.5"),
         ("b,0.2,maybe,1", "line 3, column 'click': 'maybe' is not a number, true or false"),
-        ("b,0.2,2,1", "line 3, column 'click': must be from 0 to 1, got 2"),
         ("b,0.2,1,-1", "line 3, column 'weight': must be from 0"),
         ("b,0,2,1,1", "line 3: 'b,0,2,1,1' has 5 fields, but the header has 4"),
         ("b,0.2", "line 3: 'b,0.2' has 2 fields"),

@@ -9,14 +9,10 @@ import pyarrow as pa
 import pytest
 
 from isocal.calibration.config import ModelConfig
-from tests.formats.reading import arrow_file, parquet, read, read_with_report, refusal
+from tests.formats.reading import arrow_file, parquet, read, read_with_report, refusal, warnings
 
 PLAIN = {"scores": [0.1, 0.3], "labels": [0, 1]}
 COUNTS = {"scores": [0.1, 0.1], "impressions": [10, 10], "clicks": [1, 0]}
-
-
-def warnings(body, **options):
-    return " ".join(read_with_report(body, **options)[1].warnings.values())
 
 
 @pytest.mark.parametrize(
@@ -285,3 +281,66 @@ def test_uuids_and_column_vectors():
 )
 def test_one_json_document_is_told_how_to_become_rows(body):
     assert "orient='records'" in refusal(body)
+
+
+LONG_ID = "120210000000000123"
+
+
+@pytest.mark.parametrize(
+    ("entries", "names"),
+    [
+        ([f'="{LONG_ID}"', '"=""007"""', "'0042"], [LONG_ID, "007", "0042"]),
+        (["0E-9", "101.000000000", f"{LONG_ID}.000"], ["0", "101", LONG_ID]),
+        (["t", "f", ""], ["true", "false", None]),
+        (["m", "f"], ["m", "f"]),
+    ],
+)
+def test_ids_and_booleans_as_reports_and_databases_write_them(entries, names):
+    assert segments(*entries) == names
+
+
+def test_decimal_ids_of_any_size():
+    ids = pa.array([Decimal(0), Decimal(101), Decimal(LONG_ID)], pa.decimal128(38, 9))
+    body = parquet({"score": [0.1] * 3, "label": [0] * 3, "segment": ids})
+    assert read(body)["segments"] == ["0", "101", LONG_ID]
+
+
+def of_segments(values):
+    return warnings(
+        parquet({"score": [0.1] * len(values), "label": [0] * len(values), "segment": values})
+    )
+
+
+@pytest.mark.parametrize("name", ["New\xa0York", "Paris\xa0", "a\u200bb"], ids=ascii)
+def test_a_name_with_an_invisible_character_gets_a_warning(name):
+    assert "space" in warnings(f"score,label,segment\n0.1,0,{name}")
+    assert "space" in of_segments([name])
+
+
+def test_ids_that_a_float_has_rounded_get_a_warning_however_they_are_written():
+    ids = np.random.default_rng(0).integers(10**17, 2 * 10**17, 5).tolist()
+    assert of_segments(ids) == of_segments([LONG_ID]) == ""
+    for rounded in (
+        [int(float(id_)) for id_ in ids],
+        [int(Decimal(repr(float(id_)))) for id_ in ids],
+        [id_ // 1000 * 1000 for id_ in ids],
+        [repr(float(id_)) for id_ in ids],
+        pa.array([123456789.0], pa.float32()),
+    ):
+        assert "lost digits" in of_segments(rounded)
+
+
+def test_nested_text_across_row_groups():
+    devices = ["ios", "tv", None, "web", "ios"] * 3
+    columns = {"score": [0.1] * 15, "label": [0] * 15, "user": [{"device": d} for d in devices]}
+    found = read(parquet(columns, row_group_size=4), field_column=["user.device"])
+    assert found["fields"] == {"user.device": devices}
+
+
+def test_a_long_quoted_value_is_read_or_its_length_is_named():
+    def with_note(lines):
+        note = "\n".join(["x" * (200_000 // lines)] * lines)
+        return f'score,note,label\n0.1,"{note}",0\n0.3,,1\n'
+
+    assert read(with_note(1)) == read(with_note(5)) == read(with_note(100)) == PLAIN
+    assert "more than the 100 lines" in refusal(with_note(2000))

@@ -113,3 +113,26 @@ def test_a_table_that_keeps_old_rows_is_refused(export):
     (export / "_delta_log").mkdir()
     with pytest.raises(FileError, match="Delta table"):
         whole([export])
+
+
+@pytest.mark.parametrize(
+    ("mark", "kind"),
+    [
+        ("_delta_log/00000000000000000000.json", "Delta"),
+        (".hoodie/hoodie.properties", "Hudi"),
+        ("metadata/00001-a.metadata.json", "Iceberg"),
+        ("snapshot/snapshot-1", "Paimon"),
+    ],
+)
+def test_no_part_of_a_lakes_table_is_read_in_silence(tmp_path, mark, kind):
+    files = {f"table/{mark}": b"{}", "table/data/day=1/a.parquet": parquet(FIRST)}
+    for name, content in files.items():
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).write_bytes(content)
+    (tmp_path / "link").symlink_to(tmp_path / "table/data")
+    for folder in ("", "table", "table/data", "table/data/day=1", "link"):
+        with pytest.raises(FileError, match=f"{kind} table"):
+            whole([tmp_path / folder])
+    assert f"{kind} table" in refusal(zipped(files))
+    with open_log([str(tmp_path / "link/day=1/a.parquet")], ReadOptions(), ModelConfig()) as log:
+        assert f"{kind} table" in log.warnings[0]

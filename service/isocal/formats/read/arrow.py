@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -84,16 +85,25 @@ def _layout(table: _Table, source: Source, reading: Reading, texts: _Budget) -> 
     def sample(position: int) -> Sequence[object]:
         return as_python(_checked(table.first_rows(table.schema.names[position]), texts))
 
-    layout = dict(find_layout(table.schema.names, sample, source, reading))
+    names, types = table.schema.names, table.schema.types
+
+    def glance(position: int) -> Sequence[object]:
+        """A column that has no role may be of any type, or damaged."""
+        with suppress(pa.ArrowException, OSError, ValueError, KeyError, IndexError, OverflowError):
+            return () if types[position].num_fields else sample(position)
+        return ()
+
+    layout = dict(find_layout(names, sample, source, reading, glance=glance))
     for role, pick in layout.items():
         if pick.position is not None and not pick.steps:
-            kind = table.schema.types[pick.position]
+            kind = types[pick.position]
             if getattr(kind, "list_size", None) == 1:  # A column vector.
                 layout[role] = replace(pick, steps=(0,))
                 continue
             is_time = pa.types.is_timestamp(kind) or pa.types.is_date(kind)
             may_be_time = role.endswith("timestamp") or role.startswith(("segment", "fields."))
-            if kind.num_fields or (pa.types.is_temporal(kind) and not (is_time and may_be_time)):
+            fits = (is_time and may_be_time) or (pa.types.is_time(kind) and role == "time_of_day")
+            if kind.num_fields or (pa.types.is_temporal(kind) and not fits):
                 inside = f", or be named with a position, as in {pick.header}[0]"
                 raise FileError(
                     f"the {role} column {shown(pick.header)} has the type {shown(str(kind))}; "
@@ -104,7 +114,8 @@ def _layout(table: _Table, source: Source, reading: Reading, texts: _Budget) -> 
 
 
 def _row(columns: dict[int, Any], index: int) -> list[object]:
-    return [as_python(column.slice(index, 1))[0] for column in columns.values()]
+    entries = (column.slice(index, 1) for column in columns.values())
+    return [{} if entry.type.num_fields else as_python(entry)[0] for entry in entries]
 
 
 def _checked(column: Any, texts: _Budget) -> Any:
@@ -173,7 +184,10 @@ def _parquet_table(file: BinaryIO, budget: _Budget) -> _Table:
             buffer_size=_BUFFER_BYTES,
             pre_buffer=False,
         )
-        yield from reader.iter_batches(rows, columns=names, use_threads=False)
+        # Each row group has its own dictionary, and PyArrow cannot join those of a nested column.
+        is_nested = any(leaf.path not in names for leaf in used.values())
+        for part in [[index] for index in range(len(groups))] if is_nested else [None]:
+            yield from reader.iter_batches(rows, part, names, use_threads=False)
 
     def first_rows(name: str) -> Any:
         return next((batch[name] for batch in batches([name], SAMPLE_ROWS)), pa.nulls(0))

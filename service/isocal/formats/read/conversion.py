@@ -11,12 +11,13 @@ from isocal.calibration.inputs.categories import FIELD_VALUES, SEGMENT_NAMES
 from isocal.calibration.inputs.columns import COLUMNS, SAMPLING_RATES
 from isocal.calibration.record import Floats
 from isocal.formats.errors import FileError
+from isocal.formats.read.event_times import EventTimes, Problems
+from isocal.formats.read.funnel import step_counted
 from isocal.formats.read.headers import FIELD_ROLE
 from isocal.formats.read.reading import Reading
 from isocal.formats.read.rows import Rows
-from isocal.formats.read.table import Chunk
+from isocal.formats.read.table import TIME_PARTS, Chunk
 from isocal.formats.values.convert import Converted, Entries
-from isocal.formats.values.dates import DateReader
 from isocal.formats.values.names import NameReader
 from isocal.formats.values.numbers import NumberReader
 
@@ -25,12 +26,15 @@ _COLUMNS = {column.role: column for column in COLUMNS}
 
 def may_be_absent(role: str) -> bool:
     """Whether some rows may lack it."""
-    return role.startswith(FIELD_ROLE) or (role in _COLUMNS and _COLUMNS[role].has_gaps)
+    has_gaps = role in _COLUMNS and _COLUMNS[role].has_gaps
+    return has_gaps or role.startswith(FIELD_ROLE) or role in TIME_PARTS
 
 
 def _kind(role: str) -> str:
     if role.startswith(FIELD_ROLE):
         return "name"
+    if role in TIME_PARTS:
+        return "time"
     return _COLUMNS[role].kind if role in _COLUMNS else "number"
 
 
@@ -42,7 +46,7 @@ class Conversion:
     ) -> None:
         self._reading, self._config, self._look_ahead = reading, config, look_ahead
         self._numbers: NumberReader | None = None
-        self._dates: dict[str, DateReader] = {}
+        self._times = EventTimes(reading, self._entries_from_start)
         self._names: dict[str, NameReader] = {}
         # Whether labels are -1 and 1. It is open while all have been 1.
         self._is_signed: bool | None = None
@@ -51,22 +55,25 @@ class Conversion:
             self.rates["impression_sampling_rate"] = None
         reading.departs |= self.rates["impression_sampling_rate"] is not None
 
-    def convert(self, chunk: Chunk) -> tuple[Rows, dict[int, tuple[str, str]]]:
+    def convert(self, chunk: Chunk) -> tuple[Rows, Problems]:
         """The columns and, by row, the role and problem of the first entry that is unreadable."""
         rows: Rows = {}
-        problems: dict[int, tuple[str, str]] = {}
+        problems: Problems = {}
         for role in chunk.layout:
-            rows[role], unreadable = self._convert(role, chunk)
-            problems = {i: (role, problem) for i, problem in unreadable.items()} | problems
-        return {role: rows[role] for role in rows if role not in self.rates}, problems
+            if _kind(role) != "time":
+                rows[role], unreadable = self._convert(role, chunk)
+                problems = {i: (role, problem) for i, problem in unreadable.items()} | problems
+        outcome = "label" if "label" in rows else "clicks"
+        if self._reading.options.count_once and not self._reading.as_first_release:
+            self._reading.departs = True
+            # Late clicks come with no impressions.
+            most = np.where((shown := rows.get("impressions", 1)) == 0, np.inf, shown)
+            rows[outcome] = np.minimum(rows[outcome], most)
+        times, untimed = self._times.convert(chunk, rows[outcome])
+        return {r: rows[r] for r in rows if r not in self.rates} | times, untimed | problems
 
     def _convert(self, role: str, chunk: Chunk) -> Converted:
         entries, kind = chunk.entries(role), _kind(role)
-        if kind == "time":
-            if role not in self._dates:
-                look_ahead = partial(self._entries_from_start, role)
-                self._dates[role] = DateReader(_COLUMNS[role], self._reading, look_ahead)
-            return self._dates[role].convert(entries)
         if kind == "name":
             if role not in self._names:
                 naming = SEGMENT_NAMES if role == "segment" else FIELD_VALUES
@@ -77,8 +84,15 @@ class Conversion:
         self._numbers = self._numbers or NumberReader(
             self._reading.options, chunk.delimiter, partial(self._numbers_from, chunk)
         )
+        header, reading = chunk.layout[role].header, self._reading
+        null_is_zero = reading.options.missing_as_zero and not reading.as_first_release
+        reading.departs |= null_is_zero
         converted = self._numbers.convert(
-            entries, is_label=kind == "outcome", in_percent="%" in chunk.layout[role].header
+            entries,
+            # A conversion's trials may be a column of true and false.
+            is_label=kind == "outcome" or step_counted(header) == "clicks",
+            in_percent="%" in header,
+            null_is_zero=null_is_zero and (kind == "outcome" or role == "impressions"),
         )
         if role == "label" and self._config.label_type == "probability":
             return converted._replace(values=self._unsigned(converted.values))

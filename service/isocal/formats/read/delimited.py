@@ -31,7 +31,7 @@ from isocal.formats.read.delimited_header import (
     row_at,
     rows_from,
 )
-from isocal.formats.read.headers import find_layout
+from isocal.formats.read.headers import find_layout, score_position
 from isocal.formats.read.options import ReadOptions
 from isocal.formats.read.reading import Reading
 from isocal.formats.read.source import Source
@@ -40,6 +40,7 @@ from isocal.formats.read.text import count_lines, encoded, head_text, line_block
 
 # A stretch that Arrow cannot read is halved until it is this short.
 _SLOW_BYTES = 1 << 14
+_TITLE_CHARACTERS = 300
 # Blank rows, a README's closing code fence, the mark with which DOS ends a file, a rule under a
 # header, and the row of types that ClickHouse may write there.
 _NOT_A_ROW = re.compile(
@@ -48,9 +49,10 @@ _NOT_A_ROW = re.compile(
     r"(?:\([^()]*\))?\)*)++"
 )
 _STRAY_QUOTE = "has a stray or unclosed quote"
+_LONG_VALUE = f", or a quoted value of more than the {MAX_LINES_IN_A_ROW} lines that one may have"
 _OTHER_FILES = {
-    rb"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save it as CSV",
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook in the old format, or with a password; save it as "
+    ".xlsx with none, or as CSV",
     rb"ORC[\x00-\x1f]": "ORC; write it as Parquet",
     rb"Obj\x01": "Avro; write it as Parquet",
     rb"(?s).{257}ustar": "a tar archive; unpack it, and give the folder",
@@ -109,6 +111,7 @@ class _Table:
         self._source, self._reading = source, reading
         self._delimiter = header.delimiter
         self._quotes_text = lines[header.start].startswith('"')
+        self._title = "\n".join(line[:_TITLE_CHARACTERS] for line in lines[: header.start])
         # The lines of a row that may go on in the next block, and the number of the first.
         self._unfinished: list[str] = []
         self._unfinished_at = 0
@@ -157,10 +160,11 @@ class _Table:
 
         self._header, self._names = header, header.names
         self._is_headless = header.start == header.stop
-        layout = find_layout(self._names, lambda position: (), self._source, self._reading)
-        if lacks_row_names(header, rows, layout["score"].position or 0):
+        if lacks_row_names(header, rows, score_position(self._names, self._source, self._reading)):
             self._names = ["", *header.names]
-        self._layout = find_layout(self._names, sample, self._source, self._reading)
+        self._layout = find_layout(
+            self._names, sample, self._source, self._reading, title=self._title
+        )
         self._positions = positions_in(self._layout)
         self._score_position = self._layout["score"].position or 0
 
@@ -228,10 +232,12 @@ class _Table:
         while start < len(lines):
             try:
                 row, stop, problem = self._row_at(lines, start)
-            except csv.Error:
-                if not is_last and len(lines) - start < MAX_LINES_IN_A_ROW:
+            except csv.Error as error:
+                is_at_limit = len(lines) - start >= MAX_LINES_IN_A_ROW
+                if not (is_last or is_at_limit):
                     break
-                row, stop, problem = [lines[start]], start + 1, _STRAY_QUOTE
+                is_long = is_at_limit and "end of data" in str(error)
+                row, stop, problem = [lines[start]], start + 1, _STRAY_QUOTE + _LONG_VALUE * is_long
             is_plain = not problem and NUMBER.fullmatch(row[self._score_position])
             if not is_plain and self._is_header(row):
                 # Another part begins, and may have its columns in another order.

@@ -11,11 +11,14 @@ from isocal.formats.read.options import ReadOptions
 
 # A quote that stays open for longer is a mistake, and must not swallow the rows below it.
 MAX_LINES_IN_A_ROW = 100
+SEARCH_LINES = 100
 NUMBER = re.compile(r"\s*[-+]?[.,]?\d[\d.,eE+%-]*\s*")
 
 _DELIMITERS = ",;\t|\x01 "  # Hive's is Ctrl-A.
-_SEARCH_LINES = 100
 _FRACTION = re.compile(r"\s*[-+]?\d*\.\d+\s*")
+
+# The module has one limit for the whole process, 131,072 unless raised. Ours are on lines.
+csv.field_size_limit(max(csv.field_size_limit(), 2**31 - 1))
 
 Row = Sequence[str]
 
@@ -108,7 +111,7 @@ def _delimiters(options: ReadOptions) -> str:
 
 
 def _candidates(lines: list[str], delimiters: str) -> Iterator[Header]:
-    for start in range(min(len(lines), _SEARCH_LINES)):
+    for start in range(min(len(lines), SEARCH_LINES)):
         for delimiter in delimiters:
             try:
                 names, stop = row_at(lines, start, delimiter)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -11,13 +11,14 @@ import orjson
 
 from isocal.errors import ServiceError
 from isocal.formats.errors import FileError, shown
-from isocal.formats.read.headers import find_layout
+from isocal.formats.read.headers import find_layout, roles_present
 from isocal.formats.read.json_body import check_value_count, parse_json
 from isocal.formats.read.options import ReadOptions
 from isocal.formats.read.reading import Reading
 from isocal.formats.read.source import Source
 from isocal.formats.read.table import BadRow, Chunk, Format, Layout, positions_in
 from isocal.formats.read.text import decoded, head_text, line_blocks, whole_text
+from isocal.formats.values.nested import split_steps
 
 # An object, perhaps below a code fence or comments.
 _NDJSON_START = re.compile(r"(?:\s*+(?:```|//|#)[^\r\n]*+)*+\s*+\{\s*+[\"}]")
@@ -32,18 +33,42 @@ Parsed = tuple[list[Record], Sequence[int], list[BadRow]]
 
 
 def _chunks(
-    parts: Iterable[Parsed], unit: str, source: Source, reading: Reading
+    parts: Callable[[], Iterable[Parsed]], unit: str, source: Source, reading: Reading
 ) -> Iterator[Chunk]:
     layout: Layout = {}
     keys: list[str] = []
-    for records, lines, bad_rows in parts:
+    for records, lines, bad_rows in parts():
         if records:
             # Writers leave out null values, so a key may first appear in any block.
             used = (keys[position] for position in positions_in(layout))
             keys = list(dict.fromkeys(chain(used, *records)))
+            if not (layout or _has_outcome(keys, reading.options)):
+                keys += _outcome_left_out(parts(), reading)
             layout = find_layout(keys, partial(_column, records, keys), source, reading)
         columns = {at: _column(records, keys, at) for at in positions_in(layout)}
         yield Chunk(layout, columns, lines, unit, partial(_row, records, keys), bad_rows)
+
+
+def _has_outcome(keys: list[str], options: ReadOptions) -> bool:
+    return bool(roles_present(keys, options) & {"label", "clicks"})
+
+
+def _outcome_left_out(parts: Iterable[Parsed], reading: Reading) -> list[str]:
+    """The outcome's key, when its writer leaves zeros out and the first rows had no other."""
+    options = reading.options
+    if named := options.label_column or options.clicks_column:
+        # Unless zeros are known to be left out, no row's having it is more likely a misspelling.
+        if options.missing_as_zero and not any(_has_key(named, records) for records, *_ in parts):
+            reading.warn("no outcomes", f"A file has no {shown(named)} at all, so all are 0.")
+        return [split_steps(named)[0]] * options.missing_as_zero
+    for records, _, _ in parts:
+        if found := [key for key in dict.fromkeys(chain(*records)) if _has_outcome([key], options)]:
+            return found
+    return [reading.columns[role] for role in ("label", "clicks") if role in reading.columns]
+
+
+def _has_key(key: str, records: list[Record]) -> bool:
+    return any(split_steps(key)[0] in record for record in records)
 
 
 def _column(records: list[Record], keys: list[str], position: int) -> list[object]:
@@ -77,7 +102,7 @@ def _list_chunks(source: Source, reading: Reading) -> Iterator[Chunk]:
             rows.append(row)
         else:
             bad_rows.append(BadRow(row, f"{shown(item)} is not a JSON object: {_AN_OBJECT}"))
-    return _chunks([(records, rows, bad_rows)], "row", source, reading)
+    return _chunks(lambda: [(records, rows, bad_rows)], "row", source, reading)
 
 
 def _ndjson_chunks(source: Source, reading: Reading) -> Iterator[Chunk]:
@@ -86,7 +111,10 @@ def _ndjson_chunks(source: Source, reading: Reading) -> Iterator[Chunk]:
             f"this is one JSON object, not rows; write an object on each line, or a list of "
             f"them ({_AN_OBJECT}). That is pandas' orient='records', and ClickHouse's JSONEachRow"
         )
-    parts = (_parse(block, line) for line, block in line_blocks(source, reading.options))
+
+    def parts() -> Iterator[Parsed]:
+        return (_parse(block, line) for line, block in line_blocks(source, reading.options))
+
     return _chunks(parts, "line", source, reading)
 
 

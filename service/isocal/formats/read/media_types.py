@@ -11,6 +11,7 @@ MEDIA_TYPES = (
     "application/vnd.apache.parquet",
     "application/x-parquet",
     "application/parquet",
+    "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "application/gzip",
     "application/zstd",
     "application/x-bzip2",

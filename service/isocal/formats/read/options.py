@@ -8,6 +8,10 @@ from pydantic import BaseModel, ConfigDict, Field, create_model, field_validator
 from isocal.calibration.inputs.categories import MAX_FIELDS
 from isocal.calibration.inputs.columns import COLUMNS, MIN_SAMPLING_RATE, SAMPLING_RATES
 from isocal.errors import RefusedError
+from isocal.formats.values.zones import zone_of
+
+# As a column's name, the date in each file's path.
+PATH_DATE = "@path"
 
 # Python lists these among its text codecs, but no file is saved in them.
 _NOT_FILE_ENCODINGS = {"idna", "punycode", "raw-unicode-escape", "undefined", "unicode-escape"}
@@ -47,6 +51,20 @@ class ReadOptions(_ColumnOptions):
         max_length=MAX_FIELDS,
         description="A column to calibrate by, such as campaign or device. Repeat for more.",
     )
+    time_of_day_column: _ColumnName | None = Field(
+        None,
+        description="The hour or the time of day, when the timestamp is only a date. An empty "
+        "value reads no such column.",
+    )
+    time_zone_column: _ColumnName | None = Field(
+        None, description="The zone of each row's times. An empty value reads no such column."
+    )
+    time_zone: str | None = Field(
+        None,
+        max_length=100,
+        description="The zone of times that state none, such as America/New_York or +08:00.",
+    )
+    sheet: _ColumnName | None = Field(None, description="Which of a workbook's sheets to read.")
     encoding: str | None = Field(
         None, max_length=40, description="The text encoding, such as cp1251 or shift_jis."
     )
@@ -71,6 +89,12 @@ class ReadOptions(_ColumnOptions):
     names_as_written: bool = Field(
         False, description="Keep names such as 101.0, True and NULL exactly as the file has them."
     )
+    missing_as_zero: bool = Field(
+        False, description="Read a missing label or count as 0, for writers that leave zeros out."
+    )
+    count_once: bool = Field(
+        False, description="Count one outcome at most for each impression, if some have several."
+    )
     keep_totals: bool = Field(False, description="Read rows that look like totals as data.")
     skip_bad_rows: bool = Field(
         False, description="Skip and count rows that cannot be read, instead of stopping."
@@ -88,6 +112,13 @@ class ReadOptions(_ColumnOptions):
         except (LookupError, ValueError):
             pass
         raise ValueError(f"{encoding!r} is not a known text encoding; try one such as cp1252")
+
+    @field_validator("time_zone")
+    @classmethod
+    def _is_zone(cls, zone: str | None) -> str | None:
+        if zone is not None and zone_of(zone) is None:
+            raise ValueError(f"{zone!r} is not a time zone; try one such as Europe/Paris or UTC+2")
+        return zone
 
     def refuse_any(self) -> None:
         """For bodies of columns, which would ignore them."""

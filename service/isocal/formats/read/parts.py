@@ -14,30 +14,37 @@ from urllib.parse import unquote
 
 from isocal.formats.errors import FileError, shown
 from isocal.formats.read.compression import compression_of
+from isocal.formats.read.lakes import refuse_tables, table_around
 from isocal.formats.read.source import Limits, Source, unpacked_size
 
-_ZIP_MAGIC = b"PK\x03\x04"
+ZIP_MAGIC = b"PK\x03\x04"
+WORKBOOK_PART = "xl/workbook.xml"
 # Each of an archive's files is found by reading its whole index again.
 _MAX_FILES_IN_A_BODY = 200
 _NO_PARTITION_VALUE = "__HIVE_DEFAULT_PARTITION__"
-_NOT_ALL_CURRENT = {
-    "_delta_log": "is a Delta table, which keeps old copies of rows; export it first",
-    ".hoodie": "is a Hudi table, which keeps old copies of rows; export it first",
-    "_temporary": "is still being written, or its job failed",
-}
+_DATE = (
+    r"(20\d\d)([-_/.]?)(0[1-9]|1[0-2])\2(0[1-9]|[12]\d|3[01])"
+    r"(?:(?:[T /]|\2)([01]\d|2[0-3])(?=/|$))?"
+)
 
 
-def files_in(paths: Iterable[Path]) -> list[Path]:
-    """Each file once: the paths in the order given, and a folder's files in that of their names."""
-    files: dict[Path, Path] = {}
+def files_in(paths: Iterable[Path]) -> dict[Path, PurePath]:
+    """Each file once, with its path within the folder that was given.
+
+    The paths stay in their order, and a folder's files are in that of their names.
+    """
+    files: dict[Path, tuple[Path, PurePath]] = {}
     for path in paths:
         for file in _files_under(path) if path.is_dir() else [path]:
-            files.setdefault(file.resolve(), file)
-    return list(files.values())
+            files.setdefault(file.resolve(), (file, file.relative_to(path)))
+    return dict(files.values())
 
 
-def file_sources(path: Path, open_file: Callable[[], BinaryIO], name: str = "") -> list[Source]:
-    return _unzipped(Source(open_file, name=name, partition=_partition(path.absolute())))
+def file_sources(
+    path: Path, open_file: Callable[[], BinaryIO], name: str = "", inner: PurePath | None = None
+) -> list[Source]:
+    """`inner` is the file's path within the folder that was given."""
+    return _unzipped(_filed(Source(open_file, name=name), path.absolute(), inner or PurePath()))
 
 
 def body_sources(body: bytes, limits: Limits) -> list[Source]:
@@ -52,29 +59,34 @@ def body_sources(body: bytes, limits: Limits) -> list[Source]:
 
 
 def _files_under(folder: Path) -> list[Path]:
-    files = []
-    for path in _walk(folder):
-        if _is_data(path.relative_to(folder)) and path.stat().st_size:
-            files.append(path)
+    whole = f"the folder {shown(str(folder), 200)}"
+    inside = [path.relative_to(folder) for path in _walk(folder)]
+    refuse_tables(inside, whole)
+    if any(path.name == "_temporary" for path in inside):
+        raise FileError(f"{whole} is still being written, or its job failed")
+    paths = (folder / path for path in inside if _is_data(path))
+    files = [path for path in paths if not path.is_dir() and path.stat().st_size]
     if not files:
-        raise FileError(f"the folder {shown(str(folder), 200)} has no files with data")
+        raise FileError(f"{whole} has no files with data")
+    if table := table_around(folder):
+        raise FileError(table)
     return sorted(files, key=_natural_order)
 
 
 def _walk(folder: Path) -> Iterator[Path]:
     """Unlike `rglob`, this follows links, and does not pass over a folder that it cannot read."""
     for path in folder.iterdir():
-        if problem := _NOT_ALL_CURRENT.get(path.name):
-            raise FileError(f"the folder {shown(str(folder), 200)} {problem}")
-        if not path.is_dir():
-            yield path
-        elif not path.name.startswith("."):
+        yield path
+        if path.is_dir() and not path.name.startswith("."):
             yield from _walk(path)
 
 
 def _is_data(path: PurePath) -> bool:
-    """Spark, Hive and macOS leave marks and checksums, such as _SUCCESS, among the data."""
-    is_hidden = any(part.startswith(("_", ".")) and "=" not in part for part in path.parts)
+    """Spark, Hive and macOS leave marks and checksums, such as _SUCCESS, among the data.
+
+    Excel leaves a lock, such as ~$report.xlsx, beside a workbook that is open.
+    """
+    is_hidden = any(part.startswith(("_", ".", "~$")) and "=" not in part for part in path.parts)
     return not (is_hidden or path.name.endswith((".crc", "_$folder$", "manifest")))
 
 
@@ -83,37 +95,50 @@ def _natural_order(path: PurePath) -> list[str]:
     return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), part) for part in path.parts]
 
 
-def _partition(path: PurePath) -> dict[str, str | None]:
+def _filed(source: Source, path: PurePath, inner: PurePath) -> Source:
+    """The source with what its path says. `inner` is the end of the path that is within the log."""
     pairs = (part.split("=", 1) for part in path.parent.parts if "=" in part)
-    return {
+    partition = {
         unquote(name): None if value == _NO_PARTITION_VALUE else unquote(value)
         for name, value in pairs
     }
+    source = replace(source, partition={**source.partition, **partition})
+    as_folder = re.findall(rf"(?:^|/){_DATE}(?=/|$)", inner.parent.as_posix())
+    if not (dates := as_folder or re.findall(rf"(?<!\d){_DATE}(?!\d)", path.as_posix())):
+        return source
+    year, _, month, day, hour = dates[-1]
+    date = f"{year}-{month}-{day}" + f"T{hour}:00" * bool(hour)
+    return replace(source, date=date, is_filed_by_date=bool(as_folder))
 
 
 def _unzipped(source: Source) -> list[Source]:
     """The files of a zip archive. Anything else is its own one part."""
     with source.open_raw() as raw:
-        magic = raw.read(len(_ZIP_MAGIC))
-    if magic != _ZIP_MAGIC:
+        magic = raw.read(len(ZIP_MAGIC))
+    if magic != ZIP_MAGIC:
         if compression_of(source.head()):
             raise FileError(f"{source.name or 'the data'} is compressed twice; compress it once")
         return [source]
     with _archive(source) as archive:
         members = archive.infolist()
-    if {"[Content_Types].xml", "mimetype"} & {member.filename for member in members}:
-        raise FileError("this is an Excel workbook or another office file; save it as CSV")
+    names = {member.filename for member in members}
+    if names & {"[Content_Types].xml", "mimetype"} and WORKBOOK_PART not in names:
+        raise FileError(
+            "this is an office file, but no .xlsx Excel workbook; save it as one, or as CSV"
+        )
     if min((member.header_offset for member in members), default=0):
         raise FileError("these are zip archives joined end to end; give each by itself")
+    if WORKBOOK_PART in names:
+        return [source]
+    refuse_tables(map(PurePath, names), "the zip archive")
     files = [m for m in members if m.file_size and _is_data(PurePath(m.filename))]
     if not files:
         raise FileError("the zip archive has no files with data")
     return [
         replace(
-            source,
+            _filed(source, PurePath(member.filename), PurePath(member.filename)),
             open_raw=partial(_open_member, source, member),
             name=str(PurePath(source.name, member.filename)),
-            partition={**source.partition, **_partition(PurePath(member.filename))},
         )
         for member in sorted(files, key=lambda member: _natural_order(PurePath(member.filename)))
     ]
@@ -133,10 +158,15 @@ def _archive(source: Source) -> Iterator[zipfile.ZipFile]:
         ) from None
 
 
+def check_zip_method(member: zipfile.ZipInfo) -> None:
+    """Python unpacks the other methods with no bound on memory."""
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise FileError("a zip archive that is sent as a body must use the deflate method")
+
+
 @contextmanager
 def _open_member(source: Source, member: zipfile.ZipInfo) -> Iterator[BinaryIO]:
-    if source.limits and member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        # Python unpacks the other methods with no bound on memory.
-        raise FileError("a zip archive that is sent as a body must use the deflate method")
+    if source.limits:
+        check_zip_method(member)
     with _archive(source) as archive, archive.open(member) as stream:
         yield cast(BinaryIO, stream)

@@ -12,7 +12,7 @@ from isocal.formats.errors import FileError, shown
 from isocal.formats.read.ahead import one_ahead
 from isocal.formats.read.bad_rows import bias_of, skip_or_stop
 from isocal.formats.read.conversion import Conversion, may_be_absent
-from isocal.formats.read.options import ReadOptions
+from isocal.formats.read.options import PATH_DATE, ReadOptions
 from isocal.formats.read.parts import body_sources
 from isocal.formats.read.reading import Reading
 from isocal.formats.read.registry import chunks_of
@@ -30,6 +30,7 @@ class ObservationReader:
 
     def __init__(self, sources: Sequence[Source], reading: Reading, config: ModelConfig) -> None:
         self.reading = reading
+        reading.has_probabilities = config.score_type == config.label_type == "probability"
         self._sources = sources
         self._config = config
         self._conversion = Conversion(reading, config, self._look_ahead)
@@ -42,9 +43,21 @@ class ObservationReader:
     def parts(self) -> Iterator[Iterator[Observations]]:
         """For each part in turn, its rows, in pieces of any size."""
         yield from map(self._pieces, self._sources)
+        self._warn_of_dated_paths()
         if self.reading.skipped and not self._kept:
             first = self.reading.first_skipped[0]
             raise FileError(f"no row could be read; the first problem is {first}")
+
+    def _warn_of_dated_paths(self) -> None:
+        dates, options = {source.date for source in self._sources}, self.reading.options
+        has_times = "timestamp" in self.reading.columns or options.timestamp_column is not None
+        if len(dates) > 1 and None not in dates and not has_times:
+            self.reading.warn(
+                "timestamp_column",
+                "The files' paths have dates, and their rows no times. Give "
+                f"{options.spell('timestamp_column', PATH_DATE)} to use those dates, or "
+                f"{options.spell('timestamp_column', '')} if that is right.",
+            )
 
     def _pieces(self, source: Source) -> Iterator[Observations]:
         totals = Totals(self.reading)
@@ -98,10 +111,8 @@ class ObservationReader:
         found = totals.find(observations, lambda i: chunk.whole_row(kept[i]), is_last=is_last)
         bad_rows += (self._total(chunk, kept[index]) for index in found)
         if bad_rows:
-            outcomes = rows.get("label", rows.get("clicks"))
-            assert outcomes is not None
-            roles = [role for role, _ in problems.values()]
-            bias = bias_of(roles, outcomes[list(problems)], outcomes[kept[kept < judged]])
+            roles = {index: role for index, (role, _) in problems.items()}
+            bias = bias_of(roles, rows, kept[kept < judged], self.reading)
             skip_or_stop(bad_rows, bias, chunk, part, self.reading)
         if found:
             observations = observations[np.delete(np.arange(kept.size), found)]

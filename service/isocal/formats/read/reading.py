@@ -14,6 +14,8 @@ class Reading:
     off when `as_first_release` is set, and must otherwise set `departs`.
 
     Attributes:
+        has_probabilities: Whether the model's scores are the probabilities of its labels.
+        rows_judged: By header, how many rows have been looked at for columns that were left out.
         columns: The header of the column that plays each role, such as "score" or "fields.site".
         unused: The headers of the columns that play none.
         warnings: By topic, the guesses and doubts that a user should check.
@@ -23,6 +25,8 @@ class Reading:
     options: ReadOptions
     as_first_release: bool = False
     departs: bool = False
+    has_probabilities: bool = True
+    rows_judged: dict[tuple[str, ...], int] = field(default_factory=dict)
     columns: dict[str, str] = field(default_factory=dict)
     unused: list[str] = field(default_factory=list)
     warnings: dict[str, str] = field(default_factory=dict)

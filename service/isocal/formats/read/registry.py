@@ -8,12 +8,14 @@ from isocal.formats.read.json_rows import JSON_LIST, NDJSON
 from isocal.formats.read.reading import Reading
 from isocal.formats.read.source import Source
 from isocal.formats.read.table import Chunk
+from isocal.formats.read.workbook import WORKBOOK
 
 # The first that recognises a file reads it. Delimited text takes anything, so it stays last.
 FORMATS = (
     PARQUET,
     ARROW_FILE,
     ARROW_STREAM,
+    WORKBOOK,
     JSON_LIST,
     NDJSON,
     DELIMITED,

@@ -32,7 +32,7 @@ class Limits:
             raise TooLargeError(f"the body unpacks to over {self.bytes:,} bytes; send it in parts")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Source:
     """A file or a request's body.
 
@@ -40,12 +40,16 @@ class Source:
         open_raw: Gives a new seekable stream at its start.
         name: For messages, where it is one part of several.
         partition: The columns that its folders give it, as `day=1/` does.
+        date: The last date in its path, in ISO 8601.
+        is_filed_by_date: Whether that is the whole name of a folder within the log.
     """
 
     open_raw: Callable[[], AbstractContextManager[BinaryIO]]
     limits: Limits | None = None
     name: str = ""
     partition: Mapping[str, str | None] = field(default_factory=dict)
+    date: str | None = None
+    is_filed_by_date: bool = False
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:

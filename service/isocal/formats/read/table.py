@@ -9,11 +9,13 @@ import pyarrow as pa
 from isocal.formats.read.options import ReadOptions
 from isocal.formats.read.reading import Reading
 from isocal.formats.read.source import Source
-from isocal.formats.values.convert import Entries
+from isocal.formats.values.convert import Entries, as_python
 from isocal.formats.values.nested import Steps, follow
 
 # What a column holds is judged by this many of its first rows.
 SAMPLE_ROWS = 1000
+# Roles that only help to make a time.
+TIME_PARTS = ("time_of_day", "time_zone")
 
 
 class BadRow(NamedTuple):
@@ -24,12 +26,26 @@ class BadRow(NamedTuple):
 
 @dataclass(frozen=True)
 class Pick:
-    """Where a role's entries are: `steps` inside the column at `position`, or else `constant`."""
+    """Where a role's entries are.
+
+    They are `steps` inside the column at `position`, or those of `parts` with `joint` between
+    them, or else `constant`.
+    """
 
     header: str
     position: int | None
     steps: Steps = ()
     constant: str | None = None
+    parts: tuple["Pick", ...] = ()
+    joint: str = "-"
+
+    @property
+    def sources(self) -> tuple["Pick", ...]:
+        return self.parts or (self,)
+
+    def joined(self, entries: Sequence[object]) -> str:
+        """Of a date's or a time's parts, which are numbers of two digits or more."""
+        return self.joint.join(str(e).strip().removesuffix(".0").zfill(2) for e in entries)
 
 
 # By role: "score", "label", "fields.campaign" and so on.
@@ -37,7 +53,8 @@ Layout = Mapping[str, Pick]
 
 
 def positions_in(layout: Layout) -> list[int]:
-    return sorted({pick.position for pick in layout.values() if pick.position is not None})
+    picks = (part for pick in layout.values() for part in pick.sources)
+    return sorted({pick.position for pick in picks if pick.position is not None})
 
 
 @dataclass(frozen=True)
@@ -62,9 +79,15 @@ class Chunk:
     quotes_text: bool = False
 
     def entries(self, role: str) -> Entries:
-        pick = self.layout[role]
+        return self._entries(self.layout[role])
+
+    def _entries(self, pick: Pick) -> Entries:
+        if any(part.position is not None for part in pick.parts):
+            columns = (as_python(self._entries(part)) for part in pick.parts)
+            return list(map(pick.joined, zip(*columns, strict=True)))
         if pick.position is None:
-            return pa.repeat(pick.constant, len(self.lines))
+            text = pick.joined([p.constant for p in pick.parts]) if pick.parts else pick.constant
+            return pa.repeat(text, len(self.lines))
         return follow(self.columns[pick.position], pick.steps)
 
 

@@ -258,7 +258,7 @@ class Totals:
 
 def _equal(sums: Floats, values: Floats) -> NDArray[np.bool_]:
     """Weights may have been rounded."""
-    return np.asarray(np.abs(sums - values) <= 1e-9 * values)
+    return np.asarray(np.abs(sums - values) <= 1e-9 * np.abs(values))
 
 
 def _texts(row: Sequence[object]) -> list[str | None]:

@@ -1,10 +1,11 @@
-"""One date as people write it, to Unix seconds. A time with no zone is in UTC."""
+"""One date as people write it, to Unix seconds."""
 
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cached_property
+from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from isocal.formats.errors import FileError, shown
@@ -13,7 +14,7 @@ from isocal.formats.read.options import ReadOptions
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME = re.compile(
     r"(?:^|[\s,t:])(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?:z|utc|gmt)?"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<utc>z|utc|gmt)?"
     r"\s*(?:(?P<sign>[-+])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?(?=\s|$)"
 )
 _FILLER = re.compile(
@@ -23,6 +24,18 @@ _FILLER = re.compile(
 _NAMED_ZONE = re.compile(r"(.+\d|.+Z)[ \[]([A-Z][A-Za-z]+(?:/[A-Z][\w+-]+){1,2})\]?")
 # 202401 and 20240131, up to 20240131235959123.
 _PACKED = re.compile(r"((?:19|20)\d{4})(?:(\d\d)((?:\d\d){0,2}|\d{6}(?:\d{3})?))?(?:\.0)?")
+# 21, 21:05:30, 9 PM, or the first of a span such as 21:00 - 21:59.
+_TIME_OF_DAY = re.compile(
+    r"(?i)(\d\d?)(?:\.0+|:(\d\d)(?::(\d\d(?:\.\d+)?))?)?\s*(?:([ap])\.?m\.?)?"
+    r"(?:(?:\s+-\s+|\s*–\s*|(?<=:00)-(?=\d\d:59))\d[\d:]*\s*(?:[ap]\.?m\.?)?)?"
+)
+
+
+class Moment(NamedTuple):
+    """A local time, which states no zone, has the seconds that it would have in UTC."""
+
+    seconds: float
+    is_local: bool
 
 
 class Calendar:
@@ -32,17 +45,20 @@ class Calendar:
         self._options = options
         self._look_ahead = look_ahead
 
-    def seconds(self, text: str) -> float:
+    def moment(self, text: str) -> Moment:
         """Raises ValueError for what is no date, and `FileError` for what could be two."""
         try:
-            return _seconds(datetime.fromisoformat(text))
+            moment = datetime.fromisoformat(text)
+            return Moment(_seconds(moment), is_local=moment.tzinfo is None)
         except ValueError:
             if named := _NAMED_ZONE.fullmatch(text):
                 with suppress(ZoneInfoNotFoundError, OSError):
                     moment = datetime.fromisoformat(named[1])
-                    return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(named[2])).timestamp()
-            date, seconds_of_day = _split_time(text.lower())
-            return _seconds(datetime(*self._year_month_day(date))) + seconds_of_day
+                    zoned = moment.replace(tzinfo=moment.tzinfo or ZoneInfo(named[2]))
+                    return Moment(zoned.timestamp(), is_local=False)
+            date, (seconds_of_day, is_local) = _split_time(text.lower())
+            midnight = _seconds(datetime(*self._year_month_day(date)))
+            return Moment(midnight + seconds_of_day, is_local and "utc" not in date)
 
     def _year_month_day(self, date: str) -> tuple[int, int, int]:
         parts = _date_parts(date)
@@ -92,15 +108,27 @@ def packed_seconds(digits: str, century: str = "") -> float:
     return _seconds(datetime.fromisoformat(f"{month}{day}T{time[:6]}.{time[6:]}"))
 
 
+def time_of_day(text: str) -> float:
+    """Seconds after midnight. Raises ValueError."""
+    if (parts := _TIME_OF_DAY.fullmatch(text.strip())) is None:
+        raise ValueError(text)
+    hour, minute, second = (float(part or 0) for part in parts.groups()[:3])
+    if hour > (12 if parts[4] else 24) or minute > 59 or second >= 61:
+        raise ValueError(text)
+    if parts[4]:
+        hour = hour % 12 + 12 * (parts[4].lower() == "p")
+    return 3600 * hour + 60 * minute + second
+
+
 def _seconds(moment: datetime) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
-def _split_time(text: str) -> tuple[str, float]:
+def _split_time(text: str) -> tuple[str, Moment]:
     """Take the time of day out of `text`, as seconds after midnight UTC."""
     time = _TIME.search(text)
     if time is None:
-        return text, 0.0
+        return text, Moment(0.0, is_local=True)
     hour, minute = int(time["hour"]), int(time["minute"])
     second = float((time["second"] or "0").replace(",", "."))
     if hour > (12 if time["half"] else 23) or minute > 59 or second >= 61:
@@ -109,7 +137,8 @@ def _split_time(text: str) -> tuple[str, float]:
         hour = hour % 12 + 12 * (time["half"] == "p")
     zone = 60 * int(time["zone_hours"] or 0) + int(time["zone_minutes"] or 0)
     minutes = 60 * hour + minute - (-zone if time["sign"] == "-" else zone)
-    return f"{text[: time.start()]} {text[time.end() :]}", 60 * minutes + second
+    moment = Moment(60 * minutes + second, is_local=not (time["utc"] or time["sign"]))
+    return f"{text[: time.start()]} {text[time.end() :]}", moment
 
 
 def _date_parts(date: str) -> list[str]:

@@ -40,6 +40,13 @@ def is_text(kind: Any) -> bool:
     return kind in (*texts, pa.binary(), pa.large_binary(), pa.binary_view())
 
 
+def is_null(entry: object) -> bool:
+    """Among numbers or times, where no word could be a name."""
+    if isinstance(entry, str):
+        return (text := entry.strip()) in ("", "-", "--") or text in NULLS or text in DOUBTFUL_NULLS
+    return entry is None or entry != entry
+
+
 def as_python(entries: Entries) -> list[Any]:
     """Bytes that are not UTF-8 are kept as surrogates."""
     if isinstance(entries, list):
@@ -47,6 +54,17 @@ def as_python(entries: Entries) -> list[Any]:
     if pa.types.is_dictionary(entries.type):
         distinct, codes = _distinct(entries)
         return [distinct[code] for code in codes.tolist()]
+    if pa.types.is_struct(entries.type) and entries.type.num_fields:
+        members = zip(*map(as_python, entries.flatten()), strict=True)
+        rows = zip(entries.is_valid().to_pylist(), members, strict=False)
+        names = [member.name for member in entries.type]
+        return [dict(zip(names, row, strict=True)) if is_valid else None for is_valid, row in rows]
+    if getattr(entries.type, "tz", None):
+        try:
+            entries = entries.cast(pa.string())
+        except pa.ArrowException:  # Arrow knows no GMT+8, and no zone at all without zone files.
+            in_utc = entries.view(pa.timestamp(entries.type.unit)).cast(pa.string())
+            return [text and f"{text}Z" for text in in_utc.to_pylist()]
     if pa.types.is_temporal(entries.type) or pa.types.is_decimal(entries.type):
         entries = entries.cast(pa.string())
     if pa.types.is_map(entries.type):

@@ -1,4 +1,4 @@
-"""A column of times, to Unix seconds. A time with no zone is in UTC."""
+"""A column of times, to Unix seconds. A time with no zone is counted as if in UTC."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from isocal.calibration.inputs.categories import usual_spelling
 from isocal.calibration.inputs.columns import Column
@@ -25,8 +26,6 @@ from isocal.formats.errors import FileError, shown
 from isocal.formats.read.reading import Reading
 from isocal.formats.values.calendars import Calendar, packed_seconds
 from isocal.formats.values.convert import (
-    DOUBTFUL_NULLS,
-    NULLS,
     Converted,
     Entries,
     EntryError,
@@ -34,6 +33,7 @@ from isocal.formats.values.convert import (
     as_python,
     convert_numbers,
     each_entry,
+    is_null,
     is_text,
     parse_texts,
 )
@@ -41,6 +41,11 @@ from isocal.formats.values.convert import (
 _MAX_CHARACTERS = 80
 _ROWS_TO_TELL_UNIT = 1000
 _NUMERIC = re.compile(r"(?i)[-+]?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?")
+# Numbers that stand for no time, and say nothing of how the others count.
+_LAST_TIMES = (2**31 - 1, 2**63 - 1, 9_999_999_999)
+_NO_TIME = re.compile(
+    r"-.*|(?:1|0001|1900|1970)0101(?:0{6})?|99991231\d*|" + "|".join(map(str, _LAST_TIMES))
+)
 _JAVA_FLOAT = re.compile(r"2\.\d+E(?:7|9|11|13)")  # Spark writes 20241021.0 as 2.0241021E7.
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)?"
 _ZONE = r"(?:Z|[-+]\d\d(?::?\d\d)?)"
@@ -71,6 +76,29 @@ class DateReader:
             seconds = np.where(seconds == 0, np.nan, seconds)
         return Converted(seconds, problems)
 
+    def are_local(self, entries: Entries) -> NDArray[np.bool_]:
+        """Which entries state no zone. Unix time needs none."""
+        return np.asarray(convert_numbers(entries, self._local_quickly, self._is_local).values == 1)
+
+    def _local_quickly(self, array: Any) -> Floats | None:
+        if pa.types.is_temporal(array.type):
+            return np.full(len(array), float(getattr(array.type, "tz", None) is None))
+        if not is_text(array.type):
+            return np.full(len(array), float(self._unit not in PER_SECOND))
+        is_local, is_zoned = (
+            pc.match_substring_regex(array, f"^{pattern}$").fill_null(False)
+            for pattern in (_ISO, rf"[\d-]{{10}}[T ][\d:.]{{5,}}{_ZONE}")
+        )
+        return as_floats(pc.if_else(is_local, 1.0, pc.if_else(is_zoned, 0.0, np.nan)))
+
+    def _is_local(self, entry: object) -> float:
+        text = self._text(entry)[:_MAX_CHARACTERS]
+        with suppress(ValueError, OverflowError):
+            if _NUMERIC.fullmatch(text):
+                return self._unit not in PER_SECOND
+            return self._calendar.moment(text).is_local
+        return False
+
     def _convert_quickly(self, array: Any) -> Floats | None:
         if pa.types.is_timestamp(array.type) or pa.types.is_date(array.type):
             return since_epoch(array.to_numpy(zero_copy_only=False))
@@ -95,13 +123,13 @@ class DateReader:
 
     def _read(self, entry: object) -> float:
         text = self._text(entry) if isinstance(entry, str | int | float) else ""
-        is_null = entry is None or (isinstance(entry, str) and not text)
-        if self._column.has_gaps and (is_null or text in NULLS | DOUBTFUL_NULLS):
+        if self._column.has_gaps and is_null(entry):
             return np.nan
         try:
             if len(text) < _MAX_CHARACTERS:
-                is_number = _NUMERIC.fullmatch(text)
-                return self._read_number(text) if is_number else self._calendar.seconds(text)
+                if _NUMERIC.fullmatch(text):
+                    return self._read_number(text)
+                return self._calendar.moment(text).seconds
         except FileError:
             raise
         except (ValueError, OverflowError):
@@ -139,7 +167,8 @@ class DateReader:
         if self._options.time_unit or self._reading.as_first_release:
             return seconds
         own = in_own_units(counts)
-        if not np.array_equal(own, seconds, equal_nan=True):
+        is_time = (counts > 0) & ~np.isin(counts, _LAST_TIMES) if self._column.has_gaps else ...
+        if not np.array_equal(own[is_time], seconds[is_time], equal_nan=True):
             self._reading.depart(
                 "time units", "The times are in several units, and each was read by its size."
             )
@@ -152,6 +181,8 @@ class DateReader:
             return self._options.time_unit
         texts = map(self._text, each_entry(self._look_ahead()))
         numeric = (text for text in texts if _NUMERIC.fullmatch(text) and text.strip("0."))
+        if self._column.has_gaps:
+            numeric = (text for text in numeric if not _NO_TIME.fullmatch(text))
         sample = list(islice(numeric, _ROWS_TO_TELL_UNIT)) or ["0"]
         first = float(sample[0].replace(",", "."))
         if _mostly_packed(sample, (8, 14, 17)):

@@ -23,16 +23,23 @@ from isocal.formats.values.convert import (
     each_entry,
     read_distinct,
 )
+from isocal.formats.values.rounding import rounded_id
 
 _ROWS_TO_TELL_TYPE = 20_000
 _ID_OR_BOOLEAN = re.compile(r"-?\d+|true|false")
 # NA is Namibia among countries, and North America among regions.
 _CODE = re.compile(r"[A-Z]{2,5}")
 # Nearly every name is like this, and needs no other look unless it is one of the words below.
-_ORDINARY = re.compile(r"[A-Za-z_][!-\[\]-~]{0,99}|[0-9][0-9A-Za-z_-]{0,99}")
-# As Excel and pandas write an id that a float could not hold: 1.23457E+15.
-_ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d|\d\.\d+(?:e\+|E)(?:1[6-9]|[2-9]\d)")
-_SPECIAL = NULLS | DOUBTFUL_NULLS | {"True", "TRUE", "False", "FALSE"}
+_ORDINARY = re.compile(r"[A-Za-z_][!-\[\]-~]{0,99}|(?!0E-)[0-9][0-9A-Za-z_-]{0,99}")
+# How reports keep a spreadsheet from rounding an id: ="0123" and '0123.
+_KEPT_AS_TEXT = re.compile(r'="([^"]*)"|\'(\d+)')
+# A whole DECIMAL with all its places. Zero may be 0E-9.
+_WHOLE_DECIMAL = re.compile(r"(-?[1-9]\d*)\.0+|0E-\d\d?")
+_POSTGRES_BOOLEANS = {"t": "true", "f": "false"}
+# No-break and other odd spaces, soft hyphens, and marks of direction. Joiners are left out,
+# since Persian and emoji need them.
+_INVISIBLE = re.compile("[\xa0\xad\u2000-\u200b\u200e\u200f\u202a-\u202f\u2060\ufeff]")
+_SPECIAL = NULLS | DOUBTFUL_NULLS | {"True", "TRUE", "False", "FALSE", *_POSTGRES_BOOLEANS}
 
 
 class NameReader:
@@ -54,6 +61,13 @@ class NameReader:
         as_written = self._reading.options.names_as_written or self._reading.as_first_release
         read = partial(self._read, is_typed or as_written, quotes_text)
         names, codes, problems = read_distinct(entries, read)
+        is_narrow = not isinstance(entries, list) and entries.type == pa.float32()
+        if rounded := rounded_id(names, is_float32=is_narrow):
+            self._reading.warn(
+                "rounded ids",
+                f"As {self._what}, {shown(rounded)} looks like an id that lost digits as a "
+                "float, and will not match the real one. Write ids as integers or text.",
+            )
         return Converted(Categories.of(names, codes), problems)
 
     def _read(self, as_written: bool, quotes_text: bool, entry: object) -> str | None:
@@ -61,7 +75,15 @@ class NameReader:
             if _ORDINARY.fullmatch(entry) and entry not in _SPECIAL:
                 return entry
             # macOS saves accents as separate characters, and fixed-width exports pad with NULs.
-            text = unicodedata.normalize("NFC", self._decoded(entry)).rstrip("\0").strip()
+            padded = unicodedata.normalize("NFC", self._decoded(entry)).rstrip("\0")
+            text = padded.strip()
+            if text and (mark := _INVISIBLE.search(padded)):
+                fate = "makes it another name than it looks" if mark[0] in text else "was trimmed"
+                self._reading.warn(
+                    "invisible characters",
+                    f"As {self._what}, {shown(padded)} has a {unicodedata.name(mark[0]).lower()}, "
+                    f"which {fate}. Check how your programs spell it.",
+                )
             entry = (text if as_written else self._respelt(text, quotes_text)) or None
         elif isinstance(entry, float) and math.isfinite(entry) and not entry.is_integer():
             entry = str(entry)
@@ -73,17 +95,15 @@ class NameReader:
     def _respelt(self, text: str, quotes_text: bool) -> str:
         if text in NULLS or (text in DOUBTFUL_NULLS and self._is_null(text, quotes_text)):
             name, meaning = "", "missing"
-        elif (name := usual_spelling(text)) != text and self._holds_ids:
+        elif kept := _KEPT_AS_TEXT.fullmatch(text):
+            meaning = shown(name := kept[kept.lastindex or 0].strip())
+        elif (name := _as_id(text)) != text and self._holds_ids:
             meaning = shown(name)
+        elif text in _POSTGRES_BOOLEANS and self._others <= _POSTGRES_BOOLEANS.keys():
+            meaning = shown(name := _POSTGRES_BOOLEANS[text])
         elif "\\'" in text:  # ClickHouse and MySQL escape an apostrophe.
             meaning = shown(name := text.replace("\\'", "'"))
         else:
-            if _ROUNDED_ID.fullmatch(text):
-                self._reading.warn(
-                    "rounded ids",
-                    f"As {self._what}, {shown(text)} looks like an id that lost digits as a "
-                    "float, and will not match the real one. Write ids as integers or text.",
-                )
             return text
         keep = self._reading.options.spell("names_as_written")
         self._reading.depart(
@@ -111,7 +131,7 @@ class NameReader:
 
     @cached_property
     def _holds_ids(self) -> bool:
-        return all(_ID_OR_BOOLEAN.fullmatch(usual_spelling(text)) for text in self._others)
+        return all(_ID_OR_BOOLEAN.fullmatch(_as_id(text)) for text in self._others)
 
     def _decoded(self, text: str) -> str:
         if not has_undecoded_bytes(text):
@@ -128,3 +148,8 @@ class NameReader:
             f"give {options.spell('encoding', 'NAME')}.",
         )
         return name
+
+
+def _as_id(text: str) -> str:
+    whole = _WHOLE_DECIMAL.fullmatch(text)
+    return (whole[1] or "0") if whole else usual_spelling(text)

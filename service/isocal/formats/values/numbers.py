@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -22,6 +22,7 @@ from isocal.formats.values.convert import (
     as_floats,
     convert_numbers,
     each_entry,
+    is_null,
     is_text,
     parse_texts,
 )
@@ -59,9 +60,13 @@ class NumberReader:
         self._delimiter = delimiter
         self._look_ahead = look_ahead
 
-    def convert(self, entries: Entries, *, is_label: bool, in_percent: bool) -> Converted:
+    def convert(
+        self, entries: Entries, *, is_label: bool, in_percent: bool, null_is_zero: bool
+    ) -> Converted:
+        def read(entry: object) -> float:
+            return 0 if null_is_zero and is_null(entry) else self._read(is_label, in_percent, entry)
+
         quickly = partial(self._convert_quickly, is_label)
-        read = partial(self._read, is_label, in_percent)
         return convert_numbers(entries, (lambda array: None) if in_percent else quickly, read)
 
     def _convert_quickly(self, is_label: bool, array: Any) -> Floats | None:
@@ -121,6 +126,16 @@ class NumberReader:
                 if len(readings) == 1:
                     return next(iter(readings))
         return None
+
+
+def rough_numbers(entries: Sequence[object], *, in_percent: bool) -> Floats:
+    """For judging a column, and not for reading it. NaN is no number, and 1.234 may be a count."""
+    texts = [str(e)[:100] if isinstance(e, str | int | float) else "" for e in entries]
+    numbers = {}
+    for text in set(texts):
+        readings = _readings(plain := _plain(text), in_percent).values()
+        numbers[text] = _TRUTH.get(plain, max(readings, default=math.nan))
+    return np.array([numbers[text] for text in texts], np.float64)
 
 
 def _single_digits(texts: Any) -> Floats | None:
