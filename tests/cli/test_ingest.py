@@ -270,3 +270,51 @@ def test_rows_that_the_guard_holds_are_not_said_to_be_in_the_curve(
     result = ingest(save(log[40_000:].assign(click=0)), "--json")
     assert json.loads(result.stdout)["held"] == client.status(model_name)["health"]["held"] > 0
     assert f"isocal accept {model_name}" in result.stderr
+
+
+def report(*rows):
+    return "\n".join(["date,segment,pcvr,impressions,conversions", *rows])
+
+
+def warned(result):
+    return " ".join(json.loads(result.stdout)["warnings"])
+
+
+def test_a_report_that_restates_a_day_gets_a_warning(ingest, client, model_name):
+    def send(*rows):
+        return warned(ingest("-", "--json", stdin=report(*rows)))
+
+    assert send("2025-03-03,fr,0.1,100,9") == ""
+    before = client.checkpoint(model_name)
+    assert send("2025-03-04,fr,0.1,90,2") == send("2025-03-04,fr,0.1,90,2") == ""
+    assert send("2025-03-04,de,0.1,90,2") == send("2025-03-04,fr,0.1,0,1") == ""
+    later = "2025-03-04,fr,0.11,100,10", "2025-03-05,fr,0.1,100,3"
+    assert "overlaps one that was ingested before, on 2025-03-04." in send(*later)
+    client.rewind(model_name, before)
+    assert send(*later) == ""
+    assert client.status(model_name)["observations"] == 300
+
+
+def test_logs_of_other_servers_do_not_restate_each_other(ingest, log, save):
+    log = log[:3000].assign(ts=1741046400 + 60 * (log.index[:3000] // 2))
+    assert (
+        warned(ingest(save(log[::2]), "--json")) == warned(ingest(save(log[1::2]), "--json")) == ""
+    )
+    restated = log[1000::2].assign(click=lambda rows: rows.click | (rows.index % 50 == 0))
+    assert "overlaps" in warned(ingest(save(restated), "--json"))
+
+
+@pytest.mark.parametrize(("name", "is_warned"), [("export-{}.csv", True), ("part-{}.csv", False)])
+def test_two_exports_of_a_day_in_one_folder(ingest, tmp_path, name, is_warned):
+    (tmp_path / name.format(1)).write_text(report("2025-03-04,fr,0.1,90,2"))
+    (tmp_path / name.format(2)).write_text(report("2025-03-04,fr,0.1,100,10"))
+    assert ("overlap" in warned(ingest(tmp_path, "--json"))) == is_warned
+
+
+def test_a_log_is_known_again_when_its_hours_and_zone_are_read(ingest, client, model_name):
+    columns = {"scores": [0.1], "labels": [0], "timestamps": [1741046400]}
+    send_as_the_first_release(client, model_name, columns)
+    text = "date,hour,score,label\n2025-03-04,9,0.1,0"
+    result = ingest("-", "--json", "--time-zone", "Europe/Paris", stdin=text)
+    assert counts(result) == (0, 1)
+    assert "read in another way" in result.stderr

@@ -43,9 +43,9 @@ def ingest(
 ) -> None:
     """Send the observations in FILES to MODEL, which is created if need be.
 
-    FILES are CSV, TSV, JSON, Parquet or Arrow, compressed or not, or folders of them; - is standard
-    input. All is checked before any is sent. If the command is interrupted, run it again: no row
-    counts twice for as long as the service remembers idempotency keys (7 days by default).
+    FILES are CSV, TSV, JSON, Parquet, Arrow or Excel, compressed or not, or folders of them; - is
+    standard input. All is checked before any is sent. If the command is interrupted, run it again:
+    no row counts twice for as long as the service remembers idempotency keys (7 days by default).
 
     \b
     Examples:
@@ -62,7 +62,8 @@ def ingest(
             undo = f"To undo this: isocal rewind {model} --version {checkpoint}"
             held_before = _held(upload, model)
             try:
-                _send(log, upload, room.is_exact)
+                fresh = _send(log, upload, room.is_exact)
+                restated = log.periods.remember(upload.was_marked, fresh)
                 version = None if no_wait or not rows else upload.wait_for_curve()
             except (KeyboardInterrupt, IsocalError, InvalidInputError, OSError) as error:
                 note(f"Stopped with {upload.rows_sent:,} of {counted(rows, 'row')} acknowledged.")
@@ -73,6 +74,10 @@ def ingest(
                 raise
         held = max(_held(upload, model) - held_before, 0) if version else 0
 
+    warnings = log.warnings
+    if restated:
+        warnings.append(restated)
+        note(f"Warning: {restated}")
     if held:
         note(
             f"Warning: the guard found {counted(held, 'observation')} implausible, and holds them "
@@ -89,7 +94,7 @@ def ingest(
         print_json(
             {"model": model, "rows": upload.rows_sent, **counts, "skipped": log.reading.skipped}
             | {"version": version, "held": held, "checkpoint": checkpoint}
-            | {"columns": log.reading.columns, "warnings": log.warnings}
+            | {"columns": log.reading.columns, "warnings": warnings}
         )
     else:
         earlier = f"; {upload.old_rows:,} had been sent before" if upload.old_rows else ""
@@ -139,9 +144,14 @@ def _held(upload: Upload, model: str) -> int:
     return 0
 
 
-def _send(log: Log, upload: Upload, is_exact: bool) -> None:
-    departs = log.reading.departs
+def _send(log: Log, upload: Upload, is_exact: bool) -> set[int]:
+    """Give the parts of which no row had been sent before."""
+    departs, fresh = log.reading.departs, set()
     with closing(log.parts("Sending")) as parts:
         for index, pieces in enumerate(parts):
             first_read = log.as_first_read(index) if departs else ()
+            old_rows = upload.old_rows
             upload.send_file(pieces, first_read, is_exact=is_exact)
+            if upload.old_rows == old_rows:
+                fresh.add(index)
+    return fresh

@@ -91,6 +91,11 @@ class Upload(Client):
         mark = _NO_ROWS if verdict else Observations.from_columns([], impressions=[], clicks=[])
         return verdict == (self._post(mark, f"ingest-verdict-{key[:32]}") is not None)
 
+    def was_marked(self, mark: bytes) -> bool:
+        """Have the service remember `mark` until a rewind undoes the rows sent so far."""
+        receipt = self._post(_NO_ROWS, f"ingest-mark-{hashlib.sha256(mark).hexdigest()[:32]}")
+        return receipt is not None and receipt["duplicate"]
+
     def wait_for_curve(self) -> int | None:
         """A version that includes all that was sent; None if the refit fails or is very slow."""
         return self._run(self._wire.post(self._model, _NO_ROWS, None, wait=True)).get("version")
