@@ -54,6 +54,11 @@ def _field_values(_: click.Context, __: click.Parameter, pairs: tuple[str, ...])
 @click.option(
     "--segment-column", metavar="NAME", help="The segment column in SQL.  [default: segment]"
 )
+@click.option(
+    "--dialect",
+    metavar="ENGINE",
+    help="The SQL engine, such as spark. By default, what DuckDB, PostgreSQL and SQLite share.",
+)
 @service_options
 def export(
     model: str,
@@ -67,6 +72,7 @@ def export(
     version: int | None,
     column: str | None,
     segment_column: str | None,
+    dialect: str | None,
     url: str,
     api_key: str | None,
 ) -> None:
@@ -77,7 +83,8 @@ def export(
       isocal export ctr --format sql --column pctr
       isocal export ctr --all-fields -o ctr.onnx
     """
-    format_ = format_ or _FORMAT_OF_SUFFIX.get(Path(output).suffix.lower(), "json")
+    usual: Format = "sql" if dialect else "json"
+    format_ = format_ or _FORMAT_OF_SUFFIX.get(Path(output).suffix.lower(), usual)
     if format_ == "onnx" and output == "-" and sys.stdout.isatty():
         raise click.UsageError(f"ONNX is binary; name a file, as in --output {model}.onnx")
     with Client(url, api_key=api_key) as client, warnings.catch_warnings(record=True) as caught:
@@ -93,6 +100,7 @@ def export(
             float32=float32,
             column=column,
             segment_column=segment_column,
+            dialect=dialect,
         )
     for warning in caught:
         note(f"Warning: {warning.message}.")

@@ -39,12 +39,13 @@ def export(
     column: str | None = None,
     segment_column: str | None = None,
     float32: bool = False,
+    dialect: str | None = None,
 ) -> Call[bytes]:
     """A curve as a file's bytes, or with `all_fields` the whole model, segments included.
 
     It warns if the model has fields that the file leaves out; `fields={}` says that this is meant.
-    `column` and `segment_column` are the names that SQL reads. `float32` gives ONNX tensors of that
-    type, and of shape (n, 1).
+    `column` and `segment_column` are the names that SQL reads, and `dialect` its engine, such as
+    "spark". `float32` gives ONNX tensors of that type, and of shape (n, 1).
     """
     query = {
         "format": format,
@@ -56,6 +57,7 @@ def export(
         "column": column,
         "segment_column": segment_column,
         "float32": float32 or None,
+        "dialect": dialect,
     }
     response = yield Request("GET", model_path(model, "/curve"), query)
     if fields is None and (count := response.headers.get(OMITTED_FIELDS)):

@@ -1,13 +1,25 @@
 """Running exports in the systems that they are for."""
 
+import os
+import shutil
 import sqlite3
-from contextlib import closing
+import subprocess
+import tempfile
+from contextlib import closing, contextmanager
+from decimal import Decimal
+from functools import partial
+from pathlib import Path
 
 import duckdb
 import numpy as np
 import onnxruntime
+import psycopg
 import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
 from scipy.special import expit, logit
+
+from tests.servers import eventually
 
 
 def run_onnx(model, scores, names=None):
@@ -50,12 +62,77 @@ def run_duckdb(expression, columns):
 
 
 def run_sqlite(expression, columns):
-    names = ", ".join('"' + name.replace('"', '""') + '"' for name in columns)
+    names = ", ".join(map(_quoted, columns))
     with closing(sqlite3.connect(":memory:")) as database:
         database.execute(f"CREATE TABLE bids ({names})")
-        rows = zip(*columns.values(), strict=True)
+        # It has no decimals, and keeps one that is imported as its text.
+        rows = [[str(v) if type(v) is Decimal else v for v in row] for row in _rows(columns)]
         database.executemany(f"INSERT INTO bids VALUES ({', '.join('?' * len(columns))})", rows)
         return _select(database, expression)
+
+
+@contextmanager
+def postgres():
+    """Give a function like `run_sqlite`, for a server that listens only in a temporary folder."""
+    found = [shutil.which("initdb"), *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))]
+    if not (initdb := next(filter(None, found), None)):
+        pytest.skip("needs PostgreSQL")
+    user = "nobody" if os.geteuid() == 0 else None  # It refuses to run as root.
+    with tempfile.TemporaryDirectory() as folder:
+        if user:
+            shutil.chown(folder, user)
+        how = {"user": user, "cwd": folder, "stdout": subprocess.DEVNULL}
+        options = ["--no-sync", "--auth=trust", "--username=test", "--encoding=UTF8", "--locale=C"]
+        subprocess.run([initdb, *options, "data"], check=True, **how)
+        program = Path(initdb).resolve().with_name("postgres")
+        server = subprocess.Popen([program, "-D", "data", "-k", folder, "-h", "", "-F"], **how)
+        try:
+            address = {"host": folder, "port": 5432, "user": "test", "dbname": "postgres"}
+            with eventually(lambda: psycopg.connect(**address), 60, psycopg.OperationalError) as db:
+                yield partial(_run_postgres, db)
+        finally:
+            server.terminate()
+            server.wait()
+
+
+def _run_postgres(database, expression, columns):
+    types = {"string": "text", "double": "float8", "float": "float4", "int64": "bigint"}
+    types |= {"bool": "boolean", "decimal128(38, 9)": "numeric(38, 9)", "date32[day]": "date"}
+    schema = pa.table(columns).schema
+    declared = ", ".join(f"{_quoted(field.name)} {types[str(field.type)]}" for field in schema)
+    with database.transaction(force_rollback=True), database.cursor() as cursor:
+        cursor.execute(f"CREATE TABLE bids ({declared})")
+        with cursor.copy("COPY bids FROM STDIN") as copy:
+            for row in _rows(columns):
+                copy.write_row(row)
+        return [value if value is None else float(value) for value in _select(cursor, expression)]
+
+
+@contextmanager
+def spark():
+    """Give a function like `run_sqlite`, for a Spark that runs in this process's child."""
+    sql = pytest.importorskip("pyspark.sql", reason="needs pyspark and Java")
+    builder = sql.SparkSession.builder.master("local[1]").config("spark.ui.enabled", "false")
+    builder = builder.config("spark.sql.shuffle.partitions", "1")
+    builder = builder.config("spark.driver.host", "127.0.0.1")
+    with builder.getOrCreate() as session, tempfile.TemporaryDirectory() as folder:
+
+        def run(expression, columns):
+            table, path = pa.table(columns), f"{tempfile.mkdtemp(dir=folder)}/bids.parquet"
+            pq.write_table(table.append_column("row", pa.array(range(len(table)))), path)
+            session.read.parquet(path).createOrReplaceTempView("bids")
+            rows = session.sql(f"SELECT row, {expression.decode()} FROM bids").collect()
+            return [value for _, value in sorted(rows)]
+
+        yield run
+
+
+def _quoted(name):
+    return '"' + name.replace('"', '""') + '"'
+
+
+def _rows(columns):
+    return zip(*(column.to_pylist() for column in pa.table(columns).columns), strict=True)
 
 
 def _select(database, expression):

@@ -82,6 +82,12 @@ async def get_curve(
     float32: Annotated[bool, Query(description="In ONNX, float32 of shape (n, 1).")] = False,
     column: _Column = "score",
     segment_column: _Column = "segment",
+    dialect: Annotated[
+        str | None,
+        Query(
+            min_length=1, max_length=40, description="The SQL engine, such as spark or bigquery."
+        ),
+    ] = None,
     if_none_match: Annotated[str, Header(description="The `ETag` of the curve held.")] = "",
     accept: Annotated[str, Header(include_in_schema=False)] = "",
     held: Annotated[str, Header(alias=HELD_PARTS, include_in_schema=False)] = "",
@@ -89,7 +95,7 @@ async def get_curve(
     """Get a curve: enough to reproduce its predictions. An unseen segment has the overall curve."""
     values = _field_values(fields)
     export = Export(
-        format, segment, values, all_segments, all_fields, column, segment_column, float32
+        format, segment, values, all_segments, all_fields, column, segment_column, float32, dialect
     )
     served = await engine.cache.get(name)
     chosen = await engine.cache.version(name, served, version)

@@ -36,6 +36,7 @@ class Export:
     column: str
     segment_column: str
     float32: bool
+    dialect: str | None = None
 
     def __post_init__(self) -> None:
         if self.all_fields and (self.segment or self.fields):
@@ -46,6 +47,8 @@ class Export:
             raise RefusedError("all_segments: in ONNX, does not go with fields; use all_fields")
         if self.float32 and self.format != "onnx":
             raise RefusedError("float32: goes only with format=onnx")
+        if self.dialect and self.format != "sql":
+            raise RefusedError("dialect: goes only with format=sql")
 
     def omitted(self, curves: CurveSet) -> list[str]:
         """The model's fields that this leaves out."""
@@ -82,11 +85,12 @@ class Export:
     def _sql(self, curves: CurveSet) -> bytes:
         columns = {"column": self.column, "segment_column": self.segment_column}
         if self.all_fields and (tables := EffectTables.of(curves, with_fields=True)):
-            return export_sql_with_effects(tables, **columns)
+            return export_sql_with_effects(tables, dialect=self.dialect, **columns)
         curve = self._curve(curves, self.segment)
         if self.all_segments or self.all_fields:
-            return export_sql_by_segment(curve, self._by_segment(curves), **columns)
-        return export_sql(curve, self.column)
+            segments = self._by_segment(curves)
+            return export_sql_by_segment(curve, segments, dialect=self.dialect, **columns)
+        return export_sql(curve, self.column, self.dialect)
 
     def _onnx(self, curves: CurveSet, note: str) -> bytes:
         tables = None

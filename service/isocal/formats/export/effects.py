@@ -37,7 +37,7 @@ class Table(NamedTuple):
     rows: Floats
 
     def with_other_spellings(self) -> "Table":
-        """Add "101.0" and "True", which a cast to text makes, and the service finds too."""
+        """Add "101.0" and "True", which a caller may send, and the service finds too."""
         taken = set(self.names)
         others = {
             other: slot

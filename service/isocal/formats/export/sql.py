@@ -4,6 +4,7 @@ The expression is a search tree of CASEs: a flat CASE would test thousands of kn
 row, and a chain of them would pass the engines' limits on depth.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
@@ -13,32 +14,38 @@ from numpy.typing import NDArray
 
 from isocal.calibration.curve import Curve, Scale
 from isocal.calibration.record import Floats
-from isocal.formats.export.sql_words import as_number, as_text, is_quotable, number, text
+from isocal.formats.export.sql_dialects import in_dialect
+from isocal.formats.export.sql_words import Names, as_number, as_text, number, unless_nan
 
 _BRANCHES = 8
 
 
-def export_sql(curve: Curve, column: str) -> bytes:
-    return f"{curve_expression(curve, as_number(column, 'column'))}\n".encode()
+def export_sql(curve: Curve, column: str, dialect: str | None = None) -> bytes:
+    return in_dialect(curve_expression(curve, column), dialect)
 
 
 def export_sql_by_segment(
-    overall: Curve, segments: Mapping[str, Curve], *, column: str, segment_column: str
+    overall: Curve,
+    segments: Mapping[str, Curve],
+    *,
+    column: str,
+    segment_column: str,
+    dialect: str | None = None,
 ) -> bytes:
     """One expression for all segments. An unseen or NULL segment gets the overall curve."""
-    segment = as_text(segment_column, "segment_column")
-    if not segments:
-        return export_sql(overall, column)
-    score = as_number(column, "column")
-    branches = "".join(
-        f"WHEN {_equals(segment, name)} THEN {curve_expression(curve, score)}\n"
-        for name, curve in sorted(segments.items())
-    )
-    return f"CASE\n{branches}ELSE {curve_expression(overall, score)}\nEND\n".encode()
+    names = Names(segments, as_text(segment_column, "segment_column"), dialect)
+    branches: dict[str, list[str]] = defaultdict(list)
+    for name, curve in sorted(segments.items()):
+        for key, spelling in names.matches(name):
+            branches[key].append(f"WHEN {spelling} THEN {curve_expression(curve, column)}\n")
+    expression = curve_expression(overall, column)
+    for key, whens in branches.items():
+        expression = f"CASE {key}\n{''.join(whens)}ELSE {expression}\nEND"
+    return in_dialect(expression, dialect)
 
 
-def curve_expression(curve: Curve, score: str) -> str:
-    value = interpolation(curve.x, curve.input_scale, score, curve.y)
+def curve_expression(curve: Curve, column: str) -> str:
+    value = interpolation(curve.x, curve.input_scale, column, curve.y)
     return from_output_scale(value, curve.output_scale)
 
 
@@ -46,8 +53,8 @@ def from_output_scale(value: str, scale: Scale) -> str:
     return f"(1e0 / (1e0 + EXP(-({value}))))" if scale == "logit" else value
 
 
-def interpolation(knots: Floats, scale: Scale, score: str, values: NDArray[Any]) -> str:
-    x, y = knots.tolist(), values.tolist()
+def interpolation(knots: Floats, scale: Scale, column: str, values: NDArray[Any]) -> str:
+    score, x, y = as_number(column, "column"), knots.tolist(), values.tolist()
     if scale == "logit":
         # Only the innermost branches take a logarithm, so it never meets a score of 0 or 1.
         at, starts = f"LN({score} / (1e0 - {score}))", _lowest_scores(knots).tolist()
@@ -68,11 +75,12 @@ def interpolation(knots: Floats, scale: Scale, score: str, values: NDArray[Any])
         share = f"({at} - {number(x[first])}) / {number(x[last] - x[first])}"
         return f"{number(y[first])} + {share} * {number(y[last] - y[first])}"
 
-    # With no ELSE here, a NULL score gives NULL.
+    # With no ELSE here, a NULL score gives NULL. So does a NaN, in engines where it is in no order.
+    lowest, highest = (unless_nan(column, number(end)) for end in (y[0], y[-1]))
     return (
-        f"CASE WHEN {score} < {number(starts[0])} THEN {number(y[0])}\n"
-        f"WHEN {score} >= {number(starts[-1])} THEN {number(y[-1])}\n"
-        f"WHEN {score} IS NOT NULL THEN {between(0, len(x) - 1)} END"
+        f"CASE WHEN {score} < {number(starts[0])} THEN {lowest}\n"
+        f"WHEN {score} >= {number(starts[-1])} THEN {highest}\n"
+        f"WHEN {score} < {number(starts[-1])} THEN {between(0, len(x) - 1)} END"
     )
 
 
@@ -90,7 +98,3 @@ def _lowest_scores(log_odds: Floats) -> Floats:
             reaches = np.log(scores / (1 - scores)) >= log_odds
         below, reaching = np.where(reaches, below, middle), np.where(reaches, middle, reaching)
     return reaching.view(np.float64)
-
-
-def _equals(segment: str, name: str) -> str:
-    return f"{segment if is_quotable(name) else f'HEX({segment})'} = {text(name)}"

@@ -4,7 +4,8 @@ Values are looked up in tables, which engines index, since a CASE would test eac
 row. Every name inside begins with `isocal_`, so that none hides a column of the caller's.
 """
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,16 +14,19 @@ from isocal.calibration.fields.backbone import MOST_SHIFT, Backbone
 from isocal.calibration.fields.frame import NODES
 from isocal.formats.export.effects import LEAST_TILT, REACH, STEP, EffectTables, Table
 from isocal.formats.export.sql import curve_expression, from_output_scale, interpolation
-from isocal.formats.export.sql_words import as_number, as_text, is_quotable, number, text
+from isocal.formats.export.sql_dialects import in_dialect
+from isocal.formats.export.sql_words import Names, as_text, number
 
 _MOST_ROWS = 5000  # SQLite misjudges the length of a much longer VALUES, and does not index it.
 _NODES = [f"isocal_node_{node}" for node in range(NODES.size)]
 _EFFECTS = ["isocal_level", "isocal_tilt"]
 
 
-def export_sql_with_effects(tables: EffectTables, *, column: str, segment_column: str) -> bytes:
+def export_sql_with_effects(
+    tables: EffectTables, *, column: str, segment_column: str, dialect: str | None = None
+) -> bytes:
     """Each field is read from the column of its name. An unseen or NULL value has no effect."""
-    score, backbone = as_number(column, "column"), tables.backbone
+    backbone = tables.backbone
     _check_distinct([column, *tables.fields])
     sources = [(table, as_text(name, "fields"), _EFFECTS) for name, table in tables.fields.items()]
     if tables.segments.names:
@@ -33,25 +37,27 @@ def export_sql_with_effects(tables: EffectTables, *, column: str, segment_column
     lookups: list[str] = []
     for table, value, columns in sources:
         selected = ", ".join(name if name in columns else f"0e0 AS {name}" for name in summed)
-        for rows, key in _keyed_rows(table.with_other_spellings(), value):
+        for key, rows in _keyed_rows(table, value, dialect).items():
             name = f"isocal_values_{len(lookups)}"
             definitions.append(_definition(name, "TEXT", ["isocal_value", *columns], rows))
             lookups.append(f"SELECT {selected} FROM {name} WHERE isocal_value = {key}")
-    overall = curve_expression(backbone.curve, score)
+    overall = curve_expression(backbone.curve, column)
     if not lookups:
-        return f"{overall}\n".encode()
+        return in_dialect(overall, dialect)
 
     # A score's place among the knots has a whole part, the knot before it, and a share of the next.
     scale, knots = backbone.curve.input_scale, np.arange(backbone.x.size)
-    place = interpolation(backbone.x, scale, score, knots)
+    place = interpolation(backbone.x, scale, column, knots)
     totals = ", ".join(f"SUM({name}) AS {name}" for name in summed)
     found = "\nUNION ALL ".join(lookups)
-    row = f"SELECT {totals},\n{place} AS isocal_place\nFROM (\n{found}\n) AS isocal_found"
+    # Spark lets no query that sums also read the caller's columns.
+    sums = f"SELECT {totals} FROM (\n{found}\n) AS isocal_found"
+    row = f"SELECT *,\n{place} AS isocal_place\nFROM ({sums}) AS isocal_sums"
     moved = _moved_knots(backbone, row, has_segments=bool(tables.segments.names))
     value = from_output_scale("SUM(isocal_share * isocal_y)", backbone.curve.output_scale)
     defined = ",\n".join(definitions)
     subquery = f"WITH {defined}\nSELECT {value} FROM (\n{moved}\n) AS isocal_moved"
-    return f"COALESCE((\n{subquery}\n),\n{overall})\n".encode()
+    return in_dialect(f"COALESCE((\n{subquery}\n),\n{overall})", dialect)
 
 
 def _check_distinct(columns: Sequence[str]) -> None:
@@ -64,14 +70,13 @@ def _check_distinct(columns: Sequence[str]) -> None:
         seen[name.lower()] = name
 
 
-def _keyed_rows(table: Table, value: str) -> Iterator[tuple[list[str], str]]:
-    """The rows whose names are matched as text, and those matched in hex, with what they match."""
-    plain: list[str] = []
-    in_hex: list[str] = []
+def _keyed_rows(table: Table, value: str, dialect: str | None) -> dict[str, list[str]]:
+    """The table's rows, by the expression that their first column must equal."""
+    names, rows = Names(table.names, value, dialect), defaultdict(list)
     for name, numbers in zip(table.names, table.rows.tolist(), strict=True):
-        row = f"({text(name)}, {', '.join(map(number, numbers))})"
-        (plain if is_quotable(name) else in_hex).append(row)
-    return ((rows, key) for rows, key in [(plain, value), (in_hex, f"HEX({value})")] if rows)
+        for key, spelling in names.matches(name):
+            rows[key].append(f"({spelling}, {', '.join(map(number, numbers))})")
+    return rows
 
 
 def _definition(name: str, key_type: str, columns: Sequence[str], rows: Sequence[str]) -> str:
