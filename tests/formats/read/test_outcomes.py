@@ -137,6 +137,8 @@ def test_several_conversions_for_a_click_can_count_once():
     ("body", "advice"),
     [
         ("pctr,click,k\n0.1,0,10\n0.1,2,20\n0.1,1,10", "?impressions_column=k"),
+        ("pctr,clicks,k\n0.1,3,10\n0.1,0,11\n0.1,0,12", "?impressions_column=k"),
+        ("pcvr,Clicks,Purchases,Installs\n0.1,50,5,9", "?clicks_column=Purchases"),
         ("pcvr,clicks,conversions\n0.5,2,3\n0.5,9,4\n0.5,3,0", "would bias"),
     ],
 )

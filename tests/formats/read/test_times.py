@@ -40,6 +40,8 @@ def test_a_report_by_date_and_hour():
         ("Date,Time", "4 Mar 2025,11:05 PM", "23:05"),
         ("timestamp,date", "23:05:09,2025-03-04", "23:05:09"),
         ("Date,Time of day (ad account time zone)", "2025-03-04,23:00:00 - 23:59:59", "23:00"),
+        ("date,hour", "2025-03-04,22-23", "22:00"),
+        ("date,heure", "2025-03-04,9h30", "09:30"),
         ("date,hour,minute", "2025-03-04,9,5", "09:05"),
         ("year,month,day,hour", "2025,3,4,23", "23:00"),
         ("timestamp,hour", "2025-03-04 10:00,6", "10:00"),
@@ -75,6 +77,8 @@ def test_the_hour_is_not_added_to_a_time_that_has_it():
         ("site,served_at", ["a,1741046400000"], "timestamp_column", "00:00"),
         ("ts,user_tz", ["2025-03-04 09:00,Asia/Tokyo"], "time_zone_column", "00:00"),
         ("ts,where", ["2025-03-04 09:00,GMT+9"], "time_zone_column", "00:00"),
+        ("ts,offset", ["2025-03-04 09:00,+0900"], "time_zone_column", "00:00"),
+        ("ts,zone", ["2025-03-04 09:00,JST"], "time_zone_column", "00:00"),
         ("ts,utc_offset", ["2025-03-04 09:00,9"], "time_zone_column", "00:00"),
     ],
 )
@@ -100,6 +104,7 @@ def test_other_times_and_zones_beside_a_whole_time_get_none():
     [
         ("Time zone: America/New_York", "America/New_York"),
         ("Time zone,(GMT-08:00) Pacific Time", "America/Los_Angeles"),
+        ("Made 2025-07-05 UTC\nTime zone: +09:00", "Asia/Tokyo"),
         ('"Report (all times PST)"', "America/Los_Angeles"),
         ("Campaigns, 2025-07-01 - 2025-07-04 (UTC+05:30)", "Asia/Kolkata"),
         ("(GMT+10:00) Eastern Time - Brisbane", "Australia/Brisbane"),
@@ -112,8 +117,16 @@ def test_a_title_gives_the_zone(title, zone):
     assert quietly(body, time_zone="UTC")["timestamps"] == at("2025-07-04 09:00")
 
 
-def test_a_zone_that_could_be_several_gets_a_warning():
-    assert "read as UTC" in warnings("Time zone: IST\nts,score,label\n2025-07-04 09:00,0.1,0")
+def test_an_hour_that_cannot_be_read_gets_a_warning():
+    assert "time of day" in warnings("date,hour,score,label\n2025-03-04,morning,0.1,0")
+
+
+@pytest.mark.parametrize(
+    "title", ["Made 2025-07-05 UTC\nTime zone: IST", "Report (AEST)", "All times in Beijing time"]
+)
+def test_a_zone_that_cannot_be_told_gets_a_warning(title):
+    assert "read as UTC" in warnings(f"{title}\nts,score,label\n2025-07-04 09:00,0.1,0")
+    quietly("LAST MONTH'S COST\nts,score,label\n2025-07-04 09:00,0.1,0")
     quietly("Time zone: UTC\nts,score,label\n2025-07-04 09:00,0.1,0")
 
 

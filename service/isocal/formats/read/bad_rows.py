@@ -58,10 +58,13 @@ def bias_of(
     trials = rows["impressions"][faulty] if "impressions" in rows else np.ones(len(faulty))
     for_outcome = "the bad rows are bad for their outcome"
     if (outcomes[faulty] > trials).any():
+        found = reading.warnings
+        if wrong_columns := found.get("counts") or found.get("outcomes"):
+            return Bias(for_outcome, wrong_columns)
         # Among many impressions, nothing shows which had the several outcomes.
         once = f"If a row is one trial that had several, give {spell('count_once')} to count one."
-        once *= bool((trials == 1).all() and (outcomes[faulty] % 1 == 0).all())
-        return Bias(for_outcome, reading.warnings.get("counts", once))
+        once *= bool((trials == 1).all())
+        return Bias(for_outcome, f"{once} {found.get('possible counts', '')}".strip())
     if np.isnan(outcomes[faulty]).any() and good.all():
         zeros = f"If the writer leaves zeros out, give {spell('missing_as_zero')}."
         return Bias(for_outcome, "" if reading.options.missing_as_zero else zeros)

@@ -13,8 +13,9 @@ from isocal.formats.read.options import PATH_DATE
 from isocal.formats.read.reading import Reading
 from isocal.formats.read.sampled import Sampled, words_of
 from isocal.formats.read.table import Layout, Pick
-from isocal.formats.values.time_forms import Form, form_of, moment_of
-from isocal.formats.values.zones import zone_in, zone_of
+from isocal.formats.values.convert import is_null
+from isocal.formats.values.time_forms import Form, form_of, is_time_of_day, moment_of
+from isocal.formats.values.zones import lines_on_zone, zone_in, zone_of, zone_of_title
 
 _HOUR = re.compile(
     r"(event|impression|report|utc|local)?(hours?|hr|hh|hod|time|timestamp|ts)(of(the)?day)?(utc|local)?"
@@ -62,48 +63,52 @@ class TimeColumns:
         return found
 
     def warn(self, layout: Layout) -> None:
-        options, spell = self._options, self._options.spell
-        if (used := layout.get("timestamp")) is None:
-            for pick in self._candidates(layout) if options.timestamp_column is None else ():
-                if self._holds_times(pick) and not self._is_only_beside_clicks(pick, layout):
-                    self._left_out(pick, "holds times", "timestamp_column")
-                    break
-            return
-        is_coarse = self._is_whole_days(used) and "time_of_day" not in layout
-        has_open_zone = not (options.time_zone or options.time_zone_column is not None)
-        has_open_zone &= "time_zone" not in layout and self._has_local(layout)
-        has_open_zone &= zone_in(used.header) is None
-        for pick in self._candidates(layout):
-            if has_open_zone and self._may_hold_zones(pick):
-                self._left_out(
-                    pick, "may give the zone of times that were read as UTC", "time_zone_column"
-                )
-            elif is_coarse and options.time_of_day_column is None and self._may_hold_hours(pick):
-                self._left_out(pick, "may hold the time of day", "time_of_day_column")
-            elif not self._holds_times(pick):
-                continue
-            elif self._is_only_beside_clicks(pick, layout):
-                if options.label_timestamp_column is None and "label_timestamp" not in layout:
+        options, spare = self._options, self._candidates(layout)
+        if "timestamp" in layout:
+            self._warn_of_zones(layout, spare)
+            self._warn_of_hours(layout, spare)
+            is_open = "label_timestamp" not in layout and options.label_timestamp_column is None
+            for pick in filter(self._holds_times, spare if is_open else ()):
+                if self._is_only_beside_clicks(pick, layout):
                     self._left_out(pick, "has a time for each click", "label_timestamp_column")
-            elif is_coarse and options.timestamp_column is None and self._is_finer(pick, used):
-                self._reading.warn(
-                    "finer times",
-                    f"{shown(used.header)} has only dates, and {shown(pick.header)} their times. "
-                    f"Choose with {spell('timestamp_column', pick.header)} or "
-                    f"{spell('timestamp_column', used.header)}.",
-                )
-        stated = re.search(r"(?i).*time ?zone.*", self._table.title)
-        if (
-            has_open_zone
-            and zone_in(self._table.title) is None
-            and (stated or "local" in words_of(used.header))
-        ):
+        elif options.timestamp_column is None:
+            for pick in filter(self._holds_times, spare):
+                if not self._is_only_beside_clicks(pick, layout):
+                    self._left_out(pick, "holds times", "timestamp_column")
+
+    def _warn_of_zones(self, layout: Layout, spare: list[Pick]) -> None:
+        options, header, title = self._options, layout["timestamp"].header, self._table.title
+        is_given = options.time_zone or options.time_zone_column is not None
+        if is_given or "time_zone" in layout or zone_in(header) or not self._has_local(layout):
+            return
+        for pick in filter(self._may_hold_zones, spare):
+            self._left_out(
+                pick, "may be the zone of times that were read as UTC", "time_zone_column"
+            )
+        signs = [] if zone_of_title(title) else lines_on_zone(title)
+        if signs := signs or [header] * ("local" in words_of(header)) or lines_on_zone(header):
             self._reading.warn(
                 "time_zone",
-                f"Times were read as UTC, although the file says "
-                f"{shown(stated[0].strip() if stated else used.header)}. Give their zone, as in "
-                f"{spell('time_zone', 'Asia/Kolkata')}.",
+                f"Times were read as UTC, although the file says {shown(signs[0].strip())}. Give "
+                f"their zone, as in {options.spell('time_zone', 'Asia/Kolkata')}.",
             )
+
+    def _warn_of_hours(self, layout: Layout, spare: list[Pick]) -> None:
+        options, dates = self._options, layout["timestamp"]
+        if "time_of_day" in layout or not self._is_whole_days(dates):
+            return
+        for pick in spare:
+            if self._holds_times(pick):
+                is_finer = self._is_finer(pick, dates) and options.timestamp_column is None
+                if is_finer and not self._is_only_beside_clicks(pick, layout):
+                    self._reading.warn(
+                        "finer times",
+                        f"{shown(dates.header)} has only dates, and {shown(pick.header)} their "
+                        f"times. Choose with {options.spell('timestamp_column', pick.header)} or "
+                        f"{options.spell('timestamp_column', dates.header)}.",
+                    )
+            elif options.time_of_day_column is None and self._may_hold_hours(pick):
+                self._left_out(pick, "may hold the time of day", "time_of_day_column")
 
     def _date_in_parts(self, layout: Layout) -> dict[str, Pick]:
         spare = self._table.spare(layout)
@@ -134,7 +139,7 @@ class TimeColumns:
         if len(hours) != 1:
             return {}
         minutes = [pick for pick in spare if _plain(pick) in ("minute", "minutes")]
-        if len(minutes) == 1 and self._form(hours[0]) != "clock" and self._is_below(minutes[0], 60):
+        if len(minutes) == 1 and self._is_below(hours[0], 24) and self._is_below(minutes[0], 60):
             parts = (hours[0], minutes[0])
             return {
                 "time_of_day": Pick(":".join(p.header for p in parts), None, parts=parts, joint=":")
@@ -149,7 +154,7 @@ class TimeColumns:
         if len(own) == 1 and zone_in(headers) is None:
             pick, where = own[0], f"the zones of {shown(own[0].header)}"
             is_utc = {zone_of(str(entry)) for entry in table.entries(pick)} == {UTC}
-        elif zone := zone_in(headers) or zone_in(table.title):
+        elif zone := zone_in(headers) or zone_of_title(table.title):
             pick, where = Pick(str(zone), None, constant=str(zone)), f"{zone}, as the file says"
             if is_utc := zone == UTC:
                 return {}
@@ -169,7 +174,6 @@ class TimeColumns:
         )
 
     def _candidates(self, layout: Layout) -> list[Pick]:
-        # A field may hold the hour or the zone too, but is not left out.
         spare = self._table.spare(layout)
         likely = (p for p in spare[_COLUMNS_SAMPLED:] if _MAY_BE_A_TIME.search(_spaced(p)))
         return [*spare[:_COLUMNS_SAMPLED], *likely]
@@ -216,12 +220,15 @@ class TimeColumns:
         return 2 * known.size > numbers.size and bool(np.isin(known, range(limit)).all())
 
     def _holds_hours(self, pick: Pick) -> bool:
-        return self._form(pick) == "clock" or self._is_below(pick, 25)
+        entries = self._table.entries(pick)
+        if np.isnan(self._table.numbers(pick)).all():
+            return 2 * sum(is_time_of_day(str(entry)) for entry in entries) > len(entries)
+        return self._is_below(pick, 25)
 
     def _may_hold_hours(self, pick: Pick) -> bool:
-        if any(map(_MAY_BE_AN_HOUR.fullmatch, words_of(pick.header))) or _HOUR.fullmatch(
-            _plain(pick)
-        ):
+        if _HOUR.fullmatch(_plain(pick)) or re.search("of(the)?day|daypart|hhmm", _plain(pick)):
+            return not all(map(is_null, self._table.entries(pick)))
+        if any(map(_MAY_BE_AN_HOUR.fullmatch, words_of(pick.header))):
             return self._holds_hours(pick)
         numbers = np.unique(self._table.numbers(pick))
         return self._form(pick) == "clock" or np.array_equal(numbers, range(24))

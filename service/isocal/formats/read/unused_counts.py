@@ -69,7 +69,7 @@ class UnusedCounts:
                 continue
             if (counts := self._counts(pick)) is None:
                 continue
-            are_ids = _look_like_ids(counts)
+            are_ids = _look_like_ids(counts) or (counts.size > 2 and (np.diff(counts) == 1).all())
             if is_impressions and not are_ids and not self._options.label_column:
                 if step_counted(self._outcome.header):
                     return pick
@@ -79,13 +79,21 @@ class UnusedCounts:
         return None
 
     def warn(self) -> None:
-        claims, outcome = self._claims(), shown(self._outcome.header)
-        score = shown(self._layout["score"].header)
+        claims = self._claims()
         columns = [pick for pick in self._spare if _could_be_a_count(pick.header)]
-        for pick in columns if self._may_lack_counts else ():
-            if self._is_named_as_count(pick, claims) or self._acts_as_count(pick, claims):
-                self._reading.warn("counts", f"{self._may_count(pick)}.")
-                break
+        if self._may_lack_counts:
+            self._warn_of_counts(columns, claims)
+        self._warn_of_outcomes(columns, claims)
+
+    def _warn_of_counts(self, columns: list[Pick], claims: Claims | None) -> None:
+        signs = {"counts": self._acts_as_count, "possible counts": self._is_named_as_count}
+        for topic, shows in signs.items():
+            if pick := next((pick for pick in columns if shows(pick, claims)), None):
+                self._reading.warn(topic, f"{self._may_count(pick)}.")
+                return
+
+    def _warn_of_outcomes(self, columns: list[Pick], claims: Claims | None) -> None:
+        score, outcome = shown(self._layout["score"].header), shown(self._outcome.header)
         counted = step_counted(self._outcome.header)
         is_chosen = self._options.label_column or self._options.clicks_column
         if is_chosen or (counted and counted == self._predicted):
@@ -224,7 +232,8 @@ def _could_be_a_count(name: str) -> bool:
 
 
 def _is_numbering(values: Floats) -> bool:
-    is_in_steps = values.size > 2 and (np.diff(values) == 1).all()
+    is_long = values.size >= FEW_ROWS or (values.size > 2 and values[0] <= 1)
+    is_in_steps = is_long and (np.diff(values) == 1).all()
     return bool(is_in_steps or values.min() > _LARGEST_LIKELY_COUNT)
 
 

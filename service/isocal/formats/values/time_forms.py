@@ -9,7 +9,7 @@ from isocal.formats.errors import FileError
 from isocal.formats.read.options import ReadOptions
 from isocal.formats.values.calendars import Calendar, Moment, packed_seconds, time_of_day
 from isocal.formats.values.convert import is_null
-from isocal.formats.values.zones import zone_of
+from isocal.formats.values.zones import ABBREVIATION, zone_of
 
 # A date has no time of day, or midnight. A local time has no zone. Numbers may be ids.
 Form = Literal["date", "local", "zoned", "number", "clock", "zone"]
@@ -50,15 +50,21 @@ def moment_of(entry: object) -> Moment | None:
     return next((moment for moment in moments if int(moment.seconds) in _RECENT), None)
 
 
+def is_time_of_day(text: str) -> bool:
+    with suppress(ValueError):
+        return time_of_day(text[:_MAX_CHARACTERS]) >= 0
+    return False
+
+
 def _form(text: str) -> Form | None:
     if moment := moment_of(text):
         if moment.is_local:
             return "local" if moment.seconds % _DAY else "date"
         return "number" if text.replace(".", "").isdecimal() else "zoned"
-    if re.search(r"(?i):|\d ?[ap]\.?m", text):
-        with suppress(ValueError):
-            time_of_day(text)
-            return "clock"
-    # Not +1, and not a bare UTC or EST, which may be any code.
-    is_zone = len(text) < _MAX_CHARACTERS and re.search(r"/|(?i:gmt|utc) ?[-+]|^[-+]\d\d:", text)
-    return "zone" if is_zone and zone_of(text) else None
+    if re.search(r"(?i):|\d ?[ap]\.?m", text) and is_time_of_day(text):
+        return "clock"
+    if len(text) > _MAX_CHARACTERS:
+        return None
+    # Not +1, which may be any number.
+    is_zone = re.search(r"/|(?i:gmt|utc) ?[-+]|^[-+](0\d|1[0-4]):?(00|30|45)$", text)
+    return "zone" if (is_zone and zone_of(text)) or re.fullmatch(ABBREVIATION, text) else None

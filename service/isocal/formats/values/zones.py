@@ -19,6 +19,14 @@ _COMMON_NAMES = {
     "Asia/Tokyo": "JST",
     "Asia/Seoul": "KST",
 }
+# Signs of a zone, even one that cannot be told from them.
+ABBREVIATION = (
+    r"\b(?:(?:[PMCEAHNBIKJG]|AK|A[ECW]|NZ|SA|[CEW]E)[SD]T|[CEW]ET|MSK|HKT|SGT|BRT|ICT|WIB|PHT)\b"
+)
+_STATES_A_ZONE = re.compile(
+    r"(?i:time[ _]?zone|zeitzone|fuseau|zona horaria|fuso hor|时区|タイムゾーン"
+    r"|(?:times|dates) (?:are )?(?:shown )?in\b|(?:local|standard|beijing) time)"
+)
 _REGION = r"\b[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+){1,2}"
 _OFFSET = r"(?P<sign>[-+−])\s?(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?(?![\d.])"
 _MOST_HOURS = 14
@@ -55,6 +63,21 @@ def zone_in(text: str) -> tzinfo | None:
             if fixed.utcoffset(None) in seasons if fixed else "Australia" not in text:
                 return zone
     return fixed or (UTC if re.search(r"(?i)(?<![^\W_])(?:UTC|GMT)(?![^\W_])", text) else None)
+
+
+def lines_on_zone(title: str) -> list[str]:
+    """A title's lines that say what zone its table is in or, with none, that mention one."""
+    lines = title.splitlines()
+    return list(filter(_STATES_A_ZONE.search, lines)) or [
+        line for line in lines if zone_in(line) or re.search(ABBREVIATION, line)
+    ]
+
+
+def zone_of_title(title: str) -> tzinfo | None:
+    """None unless its lines agree."""
+    ends = ((line, re.split(r"[:,=]\s", line)[-1]) for line in lines_on_zone(title))
+    zones = {zone_in(line) or zone_of(end) for line, end in ends}
+    return zones.pop() if len(zones) == 1 else None
 
 
 def from_local(seconds: Floats, zone: tzinfo) -> Floats:
