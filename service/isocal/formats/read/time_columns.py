@@ -29,7 +29,10 @@ _MAY_BE_AN_HOUR = re.compile(r"h|hh|hr|hod|hour(s|ly)?|time")
 # Unlike user_time_zone, these say which zone the row's times are in.
 _OWN_ZONE = re.compile(r"((ad)?account|advertiser|report(ing)?)?(timezone|tz)(name|id)?")
 _MAY_BE_A_ZONE = re.compile(r"time ?zone|\btz|(utc|gmt) ?offset")
-_MAY_BE_A_TIME = re.compile(r"(time|date)(stamp)?$|\b(ts|dt|ds|day|at|hour|epoch|unix|when)\b")
+_MAY_BE_A_TIME = re.compile(
+    r"(time|date)(stamp)?\b|\b(ts|dt|ds|day|week|month|period|at|hour|epoch|unix|when|start)s?\b"
+    r"|\b(datum|tag|zeit|fecha|d[ií]a|jour|data|дата)\b|[日时時]"
+)
 _MOMENTS: tuple[Form, ...] = ("date", "local", "zoned", "number")
 # Sampling a column of Parquet takes a reading of its own.
 _COLUMNS_SAMPLED = 100
@@ -73,7 +76,10 @@ class TimeColumns:
                     self._left_out(pick, "has a time for each click", "label_timestamp_column")
         elif options.timestamp_column is None:
             for pick in filter(self._holds_times, spare):
-                if not self._is_only_beside_clicks(pick, layout):
+                # One time throughout weighs no row against another, and may be that of the export.
+                varies = pick.position is None or len(set(map(str, self._table.entries(pick)))) > 1
+                may_matter = varies or _MAY_BE_A_TIME.search(_spaced(pick))
+                if may_matter and not self._is_only_beside_clicks(pick, layout):
                     self._left_out(pick, "holds times", "timestamp_column")
 
     def _warn_of_zones(self, layout: Layout, spare: list[Pick]) -> None:
