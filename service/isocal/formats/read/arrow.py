@@ -82,10 +82,10 @@ def _chunks(
 
 
 def _layout(table: _Table, source: Source, reading: Reading, texts: _Budget) -> Layout:
-    def sample(position: int) -> Sequence[object]:
-        return as_python(_checked(table.first_rows(table.schema.names[position]), texts))
-
     names, types = table.schema.names, table.schema.types
+
+    def sample(position: int) -> Sequence[object]:
+        return as_python(_checked(table.first_rows(names[position]), texts))
 
     def glance(position: int) -> Sequence[object]:
         """A column that has no role may be of any type, or damaged."""
@@ -163,6 +163,7 @@ def _parquet_tables(stream: BinaryIO, budget: _Budget) -> Iterator[_Table]:
 def _parquet_table(file: BinaryIO, budget: _Budget) -> _Table:
     footer = pq.ParquetFile(file)
     schema, metadata = footer.schema_arrow, footer.metadata
+    leaves = [metadata.schema.column(index) for index in range(metadata.num_columns)]
     groups = list(map(metadata.row_group, range(metadata.num_row_groups)))
     if budget.limits:
         budget.limits.check_rows(metadata.num_rows)
@@ -170,7 +171,6 @@ def _parquet_table(file: BinaryIO, budget: _Budget) -> _Table:
         budget.spend(sum(abs(group.total_byte_size) for group in groups))
 
     def batches(names: list[str], rows: int = _CHUNK_ROWS) -> Iterator[Any]:
-        leaves = [metadata.schema.column(index) for index in range(metadata.num_columns)]
         used = {i: leaf for i, leaf in enumerate(leaves) if _is_under(leaf.path, names)}
         for index, leaf in used.items():
             if budget.limits and leaf.max_repetition_level:

@@ -24,6 +24,7 @@ class Sampled:
             for name, value in source.partition.items()
             if name not in names
         ]
+        self._numbers: dict[Pick, Floats] = {}
         self._sample = cache(lambda position: sample(position)[:SAMPLE_ROWS])
 
     def spare(self, layout: Layout) -> list[Pick]:
@@ -43,7 +44,9 @@ class Sampled:
 
     def numbers(self, pick: Pick) -> Floats:
         """NaN where an entry is no number."""
-        return rough_numbers(self.entries(pick), in_percent="%" in pick.header)
+        if pick not in self._numbers:
+            self._numbers[pick] = rough_numbers(self.entries(pick), in_percent="%" in pick.header)
+        return self._numbers[pick]
 
 
 def words_of(name: str) -> list[str]:

@@ -37,6 +37,7 @@ _NUMBER = (
     r"(?:[{decimal}](?P<fraction>\d*))?(?:e(?P<exponent>[-+]?\d{{1,4}}))? ?(?P<percent>%)?"
 )
 _PLAIN_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_UNMISTAKABLE = re.compile(r"[0-9]+|0\.[0-9]+")
 _SPELLINGS = {
     "point": re.compile(_NUMBER.format(thousands=",", decimal=".")),
     "comma": re.compile(_NUMBER.format(thousands=".", decimal=",")),
@@ -133,6 +134,9 @@ def rough_numbers(entries: Sequence[object], *, in_percent: bool) -> Floats:
     texts = [str(e)[:100] if isinstance(e, str | int | float) else "" for e in entries]
     numbers = {}
     for text in set(texts):
+        if _UNMISTAKABLE.fullmatch(text) and not in_percent:
+            numbers[text] = float(text)
+            continue
         readings = _readings(plain := _plain(text), in_percent).values()
         numbers[text] = _TRUTH.get(plain, max(readings, default=math.nan))
     return np.array([numbers[text] for text in texts], np.float64)
