@@ -23,11 +23,12 @@ _TOUCHED = 2.0  # A hold takes in the periods beside it whose odds look so many 
 _SUSPECT, _SURE = 2.0, 12.0
 ESTABLISHED = 100.0  # A scope is judged once it has had this many clicks, and as many misses.
 _YOUNG_SLACK = 10.0  # Until then a value is held only for clicks this much further above the rest.
+_RIPE = 0.8  # A period is heeded once this share of its due would stand, were delays to double.
 _GROUP_CLICKS = 20.0  # Medians and swings are of groups of periods that have so many.
 
 # A period's sums: its CLICKS; its weight that is DUE, and the clicks that this CLAIMED; what would be
 # due at the LEAST and at the MOST, if delays had doubled or halved; and what of DUE is KNOWN to be
-# sound. Then how far OTHERS are from their usual, or 0, and whether it was ACCEPTED.
+# sound. Then the odds of OTHERS over their usual, or 0, and whether it was ACCEPTED.
 CLICKS, DUE, CLAIMED, LEAST, MOST, KNOWN, OTHERS, ACCEPTED = range(8)
 SUMS = OTHERS
 FREE, WAITING, HELD = range(3)
@@ -89,9 +90,10 @@ def _find_usual(sums: Floats, least: float, groups: Floats, usual: Floats) -> No
 
 @kernel
 def _is_heeded(period: Floats, heeds_all: bool) -> bool:
-    return bool(
-        period[DUE] > 0 and (heeds_all or period[ACCEPTED] > 0 or 2 * period[KNOWN] > period[DUE])
-    )
+    if period[ACCEPTED] > 0:
+        return bool(period[DUE] > 0)
+    is_ripe = period[LEAST] > _RIPE * period[DUE] > 0
+    return bool(is_ripe and (heeds_all or 2 * period[KNOWN] > period[DUE]))
 
 
 @kernel
@@ -136,16 +138,14 @@ def judge(sums: Floats, usual: Floats, whole: Floats, fates: Integers, strength:
 @kernel
 def _expected_odds(period: Floats, eras: Floats, side: int) -> float:
     """Return the highest odds that anything usual suggests or, for side -1, the lowest."""
-    rate = -side * math.inf
+    odds = -side * math.inf
     for era in eras:
         if era[WEIGHT]:
             claimed = era[RATIO] * period[CLAIMED] / period[DUE] if period[DUE] > 0 else era[RATE]
-            for own in (era[RATE], claimed):
-                rate = side * max(side * rate, side * own)
-                if period[OTHERS]:
-                    rate = side * max(side * rate, side * own * period[OTHERS])
-    rate = min(max(rate, 1e-100), 1 - 1e-6)
-    return rate / (1 - rate)
+            for rate in (era[RATE], claimed):
+                own = max(rate, 1e-100) / max(1 - rate, 1e-6)
+                odds = side * max(side * odds, side * own, side * own * (period[OTHERS] or 1.0))
+    return odds
 
 
 @kernel

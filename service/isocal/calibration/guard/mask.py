@@ -6,6 +6,7 @@ Nothing is carried over but the rulings, so a hold lifts by itself if its missin
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -128,10 +129,11 @@ class _Court:
         ratios = np.where(
             usual[:, 0, judge.WEIGHT] > 0, usual[:, 0, judge.RATIO], whole[0, judge.RATIO]
         )
-        seen, expected = sums[:, :, CLICKS], sums[:, :, CLAIMED] * ratios[:, None]
-        # What moves all values at once is no one value's trouble. A value that is alone is the whole.
-        seen, expected = (np.maximum(own.sum(axis=0) - own, 0) for own in (seen, expected))
-        sums[:, :, judge.OTHERS] = (seen + 0.1) / (expected + 0.1)
+        # What moves all values at once is no one value's trouble. One that is alone is the whole.
+        own = np.array([sums[:, :, CLICKS], sums[:, :, CLAIMED] * ratios[:, None], sums[:, :, DUE]])
+        seen, expected, due = np.maximum(own.sum(axis=1, keepdims=True) - own, 0)
+        misses = (np.maximum(due - expected, 0) + 0.1) / (np.maximum(due - seen, 0) + 0.1)
+        sums[:, :, judge.OTHERS] = (seen + 0.1) / (expected + 0.1) * misses
         is_alone = sums[:, :, DUE].sum(axis=1) > 0.95 * sums[:, :, DUE].sum()
         sums[is_alone, :, judge.ACCEPTED] = 1
         return self._judge(scopes, sums[:-1], usual[:-1], whole)
@@ -183,9 +185,12 @@ class _Court:
         docket, edges = self.docket, np.append(self.docket.starts, OPEN)
         era = usual[1] if usual[1, judge.WEIGHT] else usual[0]
         breaks = np.flatnonzero(np.diff(fates, prepend=0, append=0)).tolist()
-        for first, last in zip(breaks, breaks[1:], strict=False):
+        for first, last in pairwise(breaks):
             if fates[first]:
-                clicks, due = sums[first:last, [CLICKS, DUE]].sum(axis=0).tolist()
+                # Its rate is that of its later half, since its start is only touched.
+                run = sums[first:last, [CLICKS, DUE]]
+                total = float(run[:, 1].sum())
+                clicks, due = run[np.cumsum(run[:, 1]) >= total / 2].sum(axis=0).tolist()
                 start, end = float(edges[first]), float(edges[last])
                 end = OPEN if end > docket.now else end
                 since = float(docket.firsts[first]) + docket.offset
@@ -198,7 +203,7 @@ class _Court:
                         ]
                     )
                 rates = clicks / max(due, 1e-100), float(era[judge.RATE])
-                share = due / float(usual[:, judge.WEIGHT].sum())
+                share = total / float(usual[:, judge.WEIGHT].sum())
                 yield Hold(
                     scope, start, end, since, *rates, share, bool(fates[first] == judge.HELD)
                 )

@@ -72,7 +72,9 @@ def legacy_of(config: ModelConfig, core: Core) -> Record:
         "names": json_array([list(core.fields), core.carrier, names]),
         "stretches": stretches,
     }
-    return record | ({"delay": core.delay.come} if core.delay else {})
+    if core.pooled and core.delay:
+        record["delays"] = np.append(core.pooled.come, core.delay.come)
+    return record
 
 
 def _inherit(core: Core, legacy: Record) -> None:
@@ -91,5 +93,5 @@ def _inherit(core: Core, legacy: Record) -> None:
             core.carrier = carrier
     kept = core.arrivals.rows
     core.arrivals.rewrite(Arrivals.joined([replace(rows, codes=codes), kept[kept.limits == 0]]))
-    if "delay" in legacy:
-        core.delay = Delay(read_floats(legacy, "delay", AGES + 1))
+    if "delays" in legacy:
+        core.pooled, core.delay = map(Delay, read_floats(legacy, "delays").reshape(2, AGES + 1))

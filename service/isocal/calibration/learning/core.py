@@ -87,6 +87,7 @@ class Core:
         anchor, frame: The curve that the terms are measured from, and their scale; None at first.
         drift_changes: How the drift's level and its tilt change, as `terms.path` has it.
         summary: The swept rows, summed over their values so that a refit need not read them.
+        pooled, delay: That of all late clicks; and the shape that the values stretch.
         carrier: The field whose values have delays of their own, or None.
         ignored: Fields for which there was no room.
         warnings: What the last sweep found wrong with the fields.
@@ -98,6 +99,7 @@ class Core:
         self.track = Track()
         self.drift_changes = np.array([[0.0, 0.0, 1.0, 0.5], [0.0, 0.0, 1.0, 0.1]])
         self.summary: Cohorts | None = None
+        self.pooled: Delay | None = None
         self.delay: Delay | None = None
         self.anchor: Curve | None = None
         self.frame = Frame(Link(), 0.0, 1.0, 1.0)
@@ -119,7 +121,8 @@ class Core:
         self.frame = Frame.from_record(record)
         self.drift_changes = read_floats(record, "drift_changes", 8).reshape(2, 4)
         self.summary = Cohorts.from_record(parts[_SUMMARY]) if _SUMMARY in parts else None
-        self.delay = Delay(read_floats(record, "delay", AGES + 1)) if "delay" in record else None
+        if "delays" in record:
+            self.pooled, self.delay = map(Delay, read_floats(record, "delays").reshape(2, AGES + 1))
         self.anchor = Curve.from_record(own) if (own := part("anchor", record)) else None
         numbers, self.carrier, self.ignored, self.warnings = read_json(record, "names")
         for name, number in numbers.items():
@@ -213,4 +216,6 @@ class Core:
         }
         for own in self.fields.values():
             record |= nest(f"field.{own.number}", own.to_record())
-        return record | ({"delay": self.delay.come} if self.delay else {})
+        if self.pooled and self.delay:
+            record["delays"] = np.append(self.pooled.come, self.delay.come)
+        return record

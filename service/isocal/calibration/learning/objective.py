@@ -162,7 +162,7 @@ def _timeline(survey: Survey, weights: Floats) -> tuple[Timeline, Floats]:
     history = max(now - sums.times[oldest] + sums.spans[oldest] / 2, SHORTEST)
     # A jump is as likely in a quiet night as in a busy hour.
     by_time = (1 - (now - sums.times) / history).clip(0, 1)
-    line = Timeline(sums.times, (by_weight + by_time) / 2, history, now, survey.core.clock.stride)
+    line = Timeline(sums.times, (by_weight + by_time) / 2, history, now, survey.core.clock.horizon)
     return line, np.maximum(sums.spans, survey.core.clock.stride * bool(survey.core.clock.offset))
 
 

@@ -25,8 +25,8 @@ from isocal_solvers._jit import kernel
 _BINS, _REAL_BINS = Resolution(64), Resolution(256)  # Real scores' cells crowd near 0.
 _SUREST = 30.0  # Log-odds.
 _LEAST_DUE = 0.02  # However young its impressions, so much of a period's clicks is no surprise.
-# A field is one-sided in a period if clicks lack it this many times as often as impressions do.
-_ONE_SIDED, _FEW_CLICKS, _FEW_SHARE = 8.0, 5.0, 0.03
+# A field is one-sided in a period if clicks have this many times the odds of lacking it.
+_ONE_SIDED, _FEW_SHARE, _RUN_CLICKS = 8.0, 0.02, 25.0
 
 
 class Survey:
@@ -143,13 +143,14 @@ class Survey:
         if not clicks.any():
             return np.zeros(self.starts.size, dtype=np.bool_)
         (claimed,) = self.by_period(self.shown * self.claims * (codes < 0) * ~self.is_bare)
-        share = claimed / self.core.tally.unit / (self.sums.claimed + 1e-100)
-        most = np.maximum(self.sums.late * np.maximum(_ONE_SIDED * share, _FEW_SHARE), _FEW_CLICKS)
-        most = np.minimum(
-            most,
-            np.maximum(self.sums.late * np.sqrt(share) * 1.5, _FEW_CLICKS) + (share < 0.05) * most,
-        )
-        return np.asarray(clicks / self.core.tally.unit > most)
+        sums = clicks / self.core.tally.unit, claimed / self.core.tally.unit, self.sums.claimed, self.sums.late
+        # Periods are judged in runs that have some clicks, from the newest back.
+        newer = np.cumsum(self.sums.late[::-1])[::-1] - self.sums.late
+        runs = distinct((newer // _RUN_CLICKS).astype(np.int64))[1]
+        clicks, claimed, all_claimed, late_clicks = sum_by(runs, sums, 0)
+        share = claimed / (all_claimed + 1e-100)
+        likely = np.maximum(share * _ONE_SIDED / (1 - share + share * _ONE_SIDED), _FEW_SHARE)
+        return np.asarray(clicks > likely * late_clicks + np.sqrt(late_clicks) / 2 + 2)[runs]
 
     @cached_property
     def is_bare(self) -> Flags:

@@ -160,7 +160,8 @@ def _restore_feed(core: Core, feed: Record, ledger: Floats) -> None:
         shares = np.eye(_OLD_AGES)[0]
     # The bins are as they were, but that the first two are one.
     shares = np.concatenate([[shares[:2].sum()], shares[2:], np.zeros(AGES + 1 - _OLD_AGES)])
-    core.delay, ages = Delay(np.append(0, np.cumsum(shares))), np.flatnonzero(shares > 1e-6)
+    core.pooled = core.delay = Delay(np.append(0, np.cumsum(shares)))
+    ages = np.flatnonzero(shares > 1e-6)
     clicks = shares[ages] * min(
         max(ledger[:, PERIOD_LATE].sum() / core.tally.unit, 1), _DELAY_CLICKS
     )

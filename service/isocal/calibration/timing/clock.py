@@ -32,6 +32,7 @@ class Clock:
         now, before: The time, and what it was before the last batch; or NEVER.
         elapsed: Half-lives gone by in all. It never falls, so any sums can catch up from it.
         last_step, stride, usual_step: The last step; the next one, probably; their running mean.
+        turns, horizon: The batches since the last step; the time until the next batch, probably.
         pace: Seconds for each row, or 0 while no timestamps have shown it.
         offset: What turns the clock's time into Unix seconds; not 0 if rows lack timestamps.
         rows, batches: All that have come.
@@ -47,6 +48,8 @@ class Clock:
     last_step: float = 0.0
     stride: float = 0.0
     usual_step: float = 0.0
+    turns: float = 0.0
+    horizon: float = 0.0
     pace: float = 0.0
     offset: float = 0.0
     rows: float = 0.0
@@ -97,9 +100,9 @@ class Clock:
         leap, gap = longest_step(self.leap, half_life), _GAP_STRIDES * max(self.stride, SHORT_STEP)
         is_usual = 2 * rows * self.batches >= self.rows
         if time < self.now - min(leap, gap):
-            self._join_run(start, time, rows, follows=-gap <= start - self.run_end <= gap)
+            self._join_run(start, time, rows, follows=start - gap <= self.run_end <= time)
             if self._was_misled(start):
-                self.refuted = self.now
+                self.refuted = NEVER if self.left == NEVER else self.now
                 self._settle(time, self.run_rows, self.run_batches)
             return
         if time - self.now > (leap if rows >= ENOUGH_ROWS or is_usual else min(leap, SHORT_STEP)):
@@ -145,12 +148,14 @@ class Clock:
     def _keep_pace(self, span: float, dated_rows: float) -> None:
         step = self.now - self.before if self.before != NEVER else 0.0
         self.stride = self.stride or span  # A first batch may be all that comes for as long again.
+        self.turns, self.horizon = self.turns + 1, self.horizon or span
         is_turn = step < _TURN * span and (not self.last_step or span < 2 * self.last_step)
         if step > 0 and not is_turn:
             # One pause must not make the next leap look ordinary.
             usual = min(step, _GAP_STRIDES * self.usual_step) if self.usual_step else step
             self.usual_step += (usual - self.usual_step) * (0.2 if self.usual_step else 1)
             self.last_step, self.stride = step, min(step, self.last_step or step)
+            self.turns, self.horizon = 0, self.stride / (self.turns if self.batches > 2 else 1)
             self.pace = self.stride / dated_rows if dated_rows else self.pace
 
     def to_record(self) -> Record:

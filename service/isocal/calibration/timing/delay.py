@@ -10,7 +10,7 @@ same clicks, and it alone speaks for the ages that no impression has reached.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -27,18 +27,37 @@ _MEMORY_CLICKS = (
     1500.0  # A bin heeds the newest impressions that have passed it, for so many clicks.
 )
 _TRUSTED_CLICKS = 150.0  # No real delay is log-normal, so more than this sharpen it no further.
-_ROUNDS = 6  # Of EM, which resumes from where it was.
+_ROUNDS = 12  # Of EM, which resumes from where it was.
 _TINY = 1e-12
 
-# The log-normals, by median and by spread in logs. A cubic logistic stands in for the normal.
-_MEDIANS, _SPREADS = (
-    own.ravel() for own in np.meshgrid(np.arange(0.0, AGES - 6), [0.25, 0.6, 1.0, 1.5, 2.2, 3.2])
-)
-_SCORES = (_EDGES - _MEDIANS[:, None]) / (_SPREADS[:, None] * PER_OCTAVE / math.log(2))
-_FAMILY = 0.999 * sigmoid(1.6 * _SCORES + 0.07 * _SCORES**3) + 0.001 * sigmoid(1.6 * _SCORES / 3)
-_FAMILY[:, 0], _FAMILY[:, -1] = 0, 1
+SPREADS = (0.25, 0.6, 1.0, 1.5, 2.2, 3.2)  # Of the log-normals, in logs.
+_EARLY = 0.2  # The share of clicks whose ages the log-normal need not fit: it is for the tail.
+_INSTANT_CHANCE = 0.1  # That clicks come within a second, as they seem to if timestamps are coarse.
+
+
+def _log_normals(medians: Floats, spreads: Floats) -> Floats:
+    """Return a row for each. A cubic logistic stands in for the normal, with a faint wider tail."""
+    scores = (_EDGES - medians[:, None]) / (spreads[:, None] * PER_OCTAVE / math.log(2))
+    come = 0.999 * sigmoid(1.6 * scores + 0.07 * scores**3) + 0.001 * sigmoid(1.6 * scores / 3)
+    come[:, 0], come[:, -1] = 0, 1
+    return come
+
+
+_MEDIANS, _SPREADS = (own.ravel() for own in np.meshgrid(np.arange(0.0, AGES - 6), SPREADS))
+_FAMILY = _log_normals(np.append(-9, _MEDIANS), np.append(SPREADS[0], _SPREADS))
+_LOG_CHANCES = np.log(np.append(_INSTANT_CHANCE, np.full(_MEDIANS.size, 1 / _MEDIANS.size)))
 _LOG_SHARES = np.log(np.maximum(np.diff(_FAMILY), _TINY * _FAMILY[:, 1:]))
 _LOG_COME = np.log(_FAMILY[:, 1:])
+
+
+class Expected(NamedTuple):
+    """The late clicks that impressions should bring in the end, and the spread of the log of that.
+
+    They are by the bin of the age to which the impressions have been watched.
+    """
+
+    clicks: Floats
+    spread: float
 
 
 def place_of(ages: Floats) -> Floats:
@@ -61,6 +80,10 @@ class Delay:
     @classmethod
     def unknown(cls) -> Self:
         return cls(_EDGES / AGES)
+
+    @classmethod
+    def log_normal(cls, median: float, spread: float) -> Self:
+        return cls(_log_normals(np.array([median]), np.array([spread]))[0])
 
     @cached_property
     def shares(self) -> Floats:
@@ -86,22 +109,19 @@ class Delay:
         return age_at(float(np.interp(share, self.come, _EDGES))) if share > 0 else 0.0
 
     def refitted(
-        self, clicks: Floats, places: Floats, due: Floats, spread: float, window: float | None
+        self, clicks: Floats, places: Floats, expected: Expected | None, window: float | None
     ) -> "Delay":
         """Fit the delay anew.
 
         Args:
             clicks: The weight of each late click.
             places: Three rows: the least and the most of its delay, and the age it was watched to.
-            due: By bin of the age to which they were watched, the late clicks that impressions
-                would bring in the end if the rate were as expected.
-            spread: That of the log of the true rate over the expected one.
         """
         delay = self
         for _ in range(_ROUNDS):
             counts = np.zeros((AGES, AGES))
             _share_out(clicks, places, delay.shares + _TINY * delay.come[1:] + 1e-200, counts)
-            prior = _log_normal(counts, due, spread, window)
+            prior = _prior(counts, expected, window)
             come = np.ones(AGES + 1)
             _chain_ladder(counts, 1 - prior[:-1] / prior[1:], come)
             delay, last = Delay(come), delay
@@ -110,15 +130,19 @@ class Delay:
         return delay
 
 
-def _log_normal(counts: Floats, due: Floats, spread: float, window: float | None) -> Floats:
+def _prior(counts: Floats, expected: Expected | None, window: float | None) -> Floats:
     """Average the log-normals. `counts` has clicks by the age watched to, and by their delay."""
     total = counts.sum()
-    timing = _LOG_SHARES @ counts.sum(axis=0) - _LOG_COME @ counts.sum(axis=1)
-    # A long delay and a low rate look alike at first, so the rate's prior has its say.
+    early = int(np.searchsorted(np.cumsum(counts.sum(axis=0)), _EARLY * total).clip(0, AGES - 1))
+    by_delay, by_watched = counts[early:].sum(axis=0), counts[early:].sum(axis=1)
+    timing = _LOG_SHARES[:, early + 1 :] @ by_delay[early + 1 :] - _LOG_COME[:, early:] @ by_watched
+    timing += _LOG_COME[:, early] * by_delay[: early + 1].sum()
     within = _FAMILY[:, -1 if window is None else int(place_of(np.array(window))) + 1]
-    surprise = np.log((total + 0.5) / (_FAMILY[:, 1:] @ due / within + 0.5)) if due.any() else 0.0
-    log_weights = np.log(within) + timing * min(1, _TRUSTED_CLICKS / max(total, _TINY))
-    log_weights -= surprise**2 / (2 * (spread**2 + 1 / (total + 0.5)))
+    log_weights = _LOG_CHANCES + np.log(within) + timing * min(1, _TRUSTED_CLICKS / (total + _TINY))
+    if expected is not None:
+        # A long delay and a low rate look alike at first, so the rate's prior has its say.
+        surprise = np.log((total + 0.5) / (_FAMILY[:, 1:] @ expected.clicks / within + 0.5))
+        log_weights -= surprise**2 / (2 * (expected.spread**2 + 1 / (total + 0.5)))
     return np.append(0, np.exp(posterior_shares(log_weights)[0] @ _LOG_COME))
 
 

@@ -35,7 +35,7 @@ class Feed:
         newest: The latest times that clicks have given.
         shown: Rows of start and end, which cover the times of all impressions.
         backfill: The start and end of those that came far too late to be awaited.
-        lags: The weight of recent impressions that await clicks, by their age when they came.
+        lags: The weight of recent impressions that await a flush, by their age when they came.
     """
 
     watched: float = NEVER
@@ -79,7 +79,7 @@ class Feed:
         if clock.now > clock.before and self.idle:
             self.flushes += 0.2 * (min(self.idle, 2 * self.flushes + 2) - self.flushes)
             self.idle = 0.0
-        if self.has_begun and clock.before != NEVER and awaiting.any():
+        if self.youngest and clock.before != NEVER and awaiting.any():
             # Batches that take turns within one step are not late.
             ages = np.where(clock.before - times > 1.5 * clock.stride, clock.now - times, 0)
             self.lags *= np.exp(-max(clock.now - clock.before, 0) / _LAG_MEMORY)

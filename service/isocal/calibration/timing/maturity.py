@@ -10,6 +10,7 @@ from isocal.calibration.timing.delay import AGES, Delay, place_of
 from isocal.calibration.timing.feed import Feed
 
 _RECENT_CLICKS = 500.0  # The share of clicks that is prompt is measured on so many.
+_FEW_CLICKS = 3.0  # Added to those due, lest one early click pass for a flood of late ones.
 _FEW_LAGGING = 0.03  # A smaller share of impressions is not worth allowing for.
 _CLEARLY = 30.0  # So many clicks cannot be missing by chance.
 _LONG_GAP = 3.0  # Times the watermark's usual step.
@@ -103,7 +104,7 @@ def _prompt_shares(periods: Periods, come: Floats) -> Floats:
     is_fed = late > 0
     recent = is_fed & (np.cumsum(late[::-1])[::-1] - late < _RECENT_CLICKS)
     prompt_rate = prompt @ recent / (claimed @ recent + 1e-100)
-    rate = prompt_rate + late @ recent / ((come * claimed) @ recent + 1e-100)
+    rate = prompt_rate + late @ recent / ((come * claimed) @ recent + _FEW_CLICKS)
     share = prompt_rate / rate
     # A run's prompt clicks show it to be labelled if they are far more than the feed's share.
     runs = np.cumsum(is_fed)

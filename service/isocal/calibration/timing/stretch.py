@@ -16,22 +16,25 @@ from isocal.calibration.record import Floats, Integers
 from isocal.calibration.timing.delay import AGES, Delay
 from isocal_solvers._jit import kernel
 
-STRETCHES = np.arange(-33.0, 34.0)  # Up to 2,000 times, either way.
+STRETCHES = np.arange(-30.0, 31.0)  # Up to a thousand times, either way.
 _NONE = STRETCHES.size // 2
-SPREADS = np.array([0.01, 0.7, 1.5, 3.0, 6.0, 12.0])  # In bins.
+_SPREADS = np.array([0.01, 0.7, 1.5, 3.0, 6.0, 12.0])  # In bins.
 _SPREAD_CHANCES = np.log([0.9, 0.02, 0.02, 0.02, 0.02, 0.02])
 _FAR = 0.002  # The share of values that may have any stretch at all.
-_MISFIT = 0.002  # The share of a value's clicks that may come at any age.
-_MOST_CLICKS = 2000.0  # No value has just the pooled shape, so more than this tell no more.
-# The shapes of gamma priors on a value's level: at the field's own spread, and at a far wider one.
+_NORMALS = np.exp(-((STRETCHES / _SPREADS[:, None]) ** 2) / 2)
+_PRIORS = (1 - _FAR) * _NORMALS / _NORMALS.sum(axis=1, keepdims=True) + _FAR / STRETCHES.size
+_MISFIT = 0.01  # The share of a value's clicks that may come at any age.
+_MOST_CLICKS = 300.0  # No value has just the pooled shape, so more than this tell no more.
+# A value's level has a gamma prior at the fields' own spread or, by this chance, a wide one.
 _WIDE_SHAPE, _WIDE_CHANCE = 1.0, 0.02
 
 
 class Stretches(NamedTuple):
-    """Each value's stretch, and the log evidence that there are any."""
+    """Each value's stretch; the log evidence; and what that would be if there were none."""
 
     values: Floats
     evidence: float
+    without: float
 
 
 def timing_table(delay: Delay, places: Floats) -> Floats:
@@ -43,7 +46,7 @@ def timing_table(delay: Delay, places: Floats) -> Floats:
     come[0] = 0
     low, high, watched = (come[np.rint(2 * own).astype(np.int64)] for own in ends)
     anywhere = _MISFIT * (ends[1] - ends[0]) / ends[2]
-    return np.log((high - low) / (watched + 1e-100) + anywhere[:, None]).astype(np.float64)
+    return np.asarray(np.log((high - low) / (watched + 1e-100) + anywhere[:, None]))
 
 
 def timing_by_value(
@@ -63,37 +66,32 @@ def fit_stretches(timing: Floats, clicks: Floats, due: Floats, level_variance: f
         timing, due: By value and stretch: the log chance of its delays, and the clicks due.
         clicks: Each value's late clicks.
     """
-    due, clicks = due + 1e-9, clicks[:, None]
-    counts = [
-        np.log(chance) + _log_count(clicks, due, shape)
-        for shape, chance in ((1 / (level_variance + 0.02), 1.0), (_WIDE_SHAPE, _WIDE_CHANCE))
-    ]
-    log_chances = timing + np.logaddexp(*counts)
+    log_chances = timing.copy()
+    _add_counts(clicks, due, 1 / (level_variance + 0.02), log_chances)
     best = log_chances.max(axis=1, keepdims=True)
     chances = np.exp(log_chances - best)
-    priors = np.exp(-((STRETCHES / SPREADS[:, None]) ** 2) / 2)
-    priors = (1 - _FAR) * priors / priors.sum(axis=1, keepdims=True) + _FAR / STRETCHES.size
-    shares, evidence = posterior_shares(np.log(chances @ priors.T).sum(axis=0) + _SPREAD_CHANCES)
-    posterior = chances * (shares @ priors)
-    return Stretches(
-        np.rint(posterior @ STRETCHES / posterior.sum(axis=1)),
-        evidence - float((log_chances[:, _NONE] - best[:, 0]).sum()),
-    )
-
-
-def _log_count(clicks: Floats, due: Floats, shape: float) -> Floats:
-    """The negative binomial's log chance, less the terms that have only the clicks."""
-    scale = np.empty(clicks.size)
-    _log_rising(clicks.ravel(), shape, scale)
-    return np.asarray(
-        scale[:, None] + clicks * np.log(due) - (clicks + shape) * np.log(due + shape)
-    )
+    shares, evidence = posterior_shares(np.log(chances @ _PRIORS.T).sum(axis=0) + _SPREAD_CHANCES)
+    posterior = chances * (shares @ _PRIORS)
+    stretches = np.rint(posterior @ STRETCHES / posterior.sum(axis=1))
+    return Stretches(stretches, evidence + float(best.sum()), float(log_chances[:, _NONE].sum()))
 
 
 @kernel
-def _log_rising(clicks: Floats, shape: float, found: Floats) -> None:
-    for row in range(clicks.size):
-        found[row] = math.lgamma(clicks[row] + shape) - math.lgamma(shape) + shape * math.log(shape)
+def _add_counts(clicks: Floats, due: Floats, shape: float, log_chances: Floats) -> None:
+    """Add the log of a mixture of two negative binomials, less the terms that have only clicks."""
+    for value in range(clicks.size):
+        seen = clicks[value]
+        usual = math.lgamma(seen + shape) - math.lgamma(shape) + shape * math.log(shape)
+        wide = math.lgamma(seen + _WIDE_SHAPE) + math.log(_WIDE_CHANCE)
+        last = chance = -1.0
+        for stretch in range(due.shape[1]):
+            own = max(due[value, stretch], 0.0) + 1e-9
+            if abs(own - last) > 1e-3 * own:  # Most stretches leave a ripe value's due as it is.
+                first = usual - (seen + shape) * math.log(own + shape)
+                second = wide - (seen + _WIDE_SHAPE) * math.log(own + _WIDE_SHAPE)
+                chance = max(first, second) + math.log1p(math.exp(-abs(first - second)))
+                last, chance = own, chance + seen * math.log(own)
+            log_chances[value, stretch] += chance
 
 
 @kernel
@@ -102,5 +100,6 @@ def _add_rows(
 ) -> None:
     for row in range(owners.size):
         if owners[row] >= 0:
-            for stretch in range(table.shape[1]):
-                sums[owners[row], stretch] += clicks[row] * table[kinds[row], stretch]
+            own, chances, weight = sums[owners[row]], table[kinds[row]], clicks[row]
+            for stretch in range(own.size):
+                own[stretch] += weight * chances[stretch]
