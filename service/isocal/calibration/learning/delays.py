@@ -47,7 +47,7 @@ def _unheld(survey: Survey) -> Arrivals:
     arrivals, docket = survey.core.arrivals.rows, survey.docket
     if not survey.rulings.holds:
         return arrivals
-    periods = np.maximum(np.searchsorted(survey.starts, arrivals.times, "right") - 1, 0)
+    periods = survey.periods_at(arrivals.times)
     columns = {
         name: docket.columns[name]._replace(codes=arrivals.values(own.number))
         for name, own in survey.core.fields.items()
@@ -88,6 +88,7 @@ class _Values:
     def of(cls, survey: Survey, name: str, arrivals: Arrivals, sums: Floats) -> Self:
         own, codes, periods = survey.core.fields[name], survey.codes(name), survey.starts.size
         heard = arrivals.values(own.number)
+        heard = np.where(arrivals.limits > 0, heard, survey.codes_of_clicks(name, heard, arrivals.times))
         sizes = np.bincount(codes + 1, sums[0], len(own) + 1)[1:]
         sizes += np.bincount(heard + 1, arrivals.clicks * (arrivals.limits > 0), len(own) + 1)[1:]
         slots = np.argsort(-sizes, kind="stable")[:_MOST_VALUES]

@@ -20,6 +20,7 @@ from isocal.calibration.terms.field import CYCLE, LEVEL, PARABOLAS, USUAL, Field
 
 # Passes end once one gains so few nats, over and above this share of the number of values.
 _CLOSE_ENOUGH, _FOR_EACH_VALUE, _MOST_PASSES = 1.0, 4e-3, 8
+_HOLE_POWER = 12  # A period counts for a quarter if a tenth of its clicks may be lost.
 _SLOT_CLICKS = 2.0  # Periods with fewer could show no jump, and are joined unless there are swings.
 
 
@@ -51,7 +52,7 @@ class Objective:
     def of(cls, survey: Survey, *, with_fields: bool) -> Self:
         """Unless `with_fields`, their effects are held at the rows' lifts."""
         table, frame, base = survey.rows, survey.core.frame, survey.base
-        fading = survey.fading(survey.sums.times)
+        fading = survey.fading(survey.sums.times) * survey.maturity.intact**_HOLE_POWER
         # A young cohort counts for its share once more, since real delays wander.
         weights = (
             survey.counts
@@ -61,7 +62,7 @@ class Objective:
         weights /= max(frame.unit, float(weights @ survey.shown) / MAX_OBSERVATIONS)
         trials = weights * survey.trials
         clicks = weights * (table.clicks - frame.link.low * table.weights) / frame.link.span
-        rates = sigmoid(base + table.lifts + survey.core.tally.level)
+        rates = sigmoid(base)
         sizes = np.maximum(trials, 0) * rates * (1 - rates)
 
         bin_count = survey.bin_edges.size + 1
@@ -156,6 +157,8 @@ class Objective:
 
 def _timeline(survey: Survey, weights: Floats) -> tuple[Timeline, Floats]:
     sums, now = survey.sums, survey.now
+    # While all is held, the forecast is the one that was made for the start of the hold.
+    now = min([now, *(own.start for own in survey.rulings.holds if own.is_present and not own.scope)])
     by_weight = (np.cumsum(weights) - weights / 2) / (weights.sum() + 1e-100)
     # A few rows with wild times must not stretch history.
     oldest = int(np.argmax(np.cumsum(weights) > 0.01 * weights.sum()))

@@ -63,12 +63,8 @@ def _serve_term(objective: Objective, term: Term, lifts: Floats) -> Floats:
     own.serve(slots[is_value], rows[is_value])
     own.priors, own.knots = block.priors, block.knots()
     own.knots = own.knots_among(slots)
-    frozen = np.sort(
-        np.argsort(-information * is_value, kind="stable")[: min(_MOST_FROZEN, is_value.sum())]
-    )
-    return np.array([slots, usual - mean, block.means[:, basis.TILT], fast, 0 * fast])[
-        :, frozen[is_value[frozen]]
-    ]
+    frozen = np.sort(block.busiest[is_value[block.busiest]][:_MOST_FROZEN])
+    return np.array([slots, usual - mean, block.means[:, basis.TILT], fast, 0 * fast])[:, frozen]
 
 
 def _centre(objective: Objective) -> None:

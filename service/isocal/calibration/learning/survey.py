@@ -58,14 +58,14 @@ class Survey:
         self.claims = _claims(config, rows.scores)
         self.sums = self._sum_periods()
         self.rulings, self.is_held = core.rulings, np.zeros(len(rows), dtype=np.bool_)
-        self.one_sided: set[str] = set()
+        self._blanks: dict[str, Flags] = {}
         self._codes: dict[str, Integers] = {}
         self.mature()
 
     def _find_periods(self) -> tuple[Floats, Integers]:
         core, times = self.core, np.minimum(self.rows.times, self.now + SHORTEST)
         starts = period_starts(times, self.now)
-        after = np.nextafter([core.feed.until, self.now, core.tally.frontier], np.inf)
+        after = np.nextafter([core.feed.until, core.clock.before, self.now, core.tally.frontier], np.inf)
         edges = [starts[np.diff(starts, prepend=-np.inf) != 0], core.rulings.edges, after]
         starts = np.unique(np.concatenate(edges))
         used, periods = distinct(np.searchsorted(starts, times, "right") - 1)
@@ -124,17 +124,30 @@ class Survey:
     def codes(self, name: str) -> Integers:
         """Return each row's value. A late click has none unless its impression can have had it."""
         if name not in self._codes:
-            own = self.core.fields[name]
-            codes = self.rows.values(own.number)
+            codes = self.rows.values(self.core.fields[name].number)
+            self._blanks[name] = np.zeros(self.starts.size, dtype=np.bool_)
             if (late := np.flatnonzero(~self.is_shown)).size:
                 codes = codes.copy()
-                since = np.append(own.table.rows[:, SINCE], -np.inf)[codes[late]]
-                codes[late[self.rows.times[late] < since - SHORTEST]] = NONE
-                if (is_blank := self._is_one_sided(codes, late)).any():
+                codes[late] = self.codes_of_clicks(name, codes[late], self.rows.times[late])
+                self._blanks[name] = is_blank = self._is_one_sided(codes, late)
+                if is_blank.any():
                     codes[is_blank[self.periods]] = NONE
-                    self.one_sided.update([name] * bool(is_blank[self.is_recent].any()))
             self._codes[name] = codes
         return self._codes[name]
+
+    def codes_of_clicks(self, name: str, codes: Integers, times: Floats) -> Integers:
+        """Do likewise for other late clicks, once `codes` has been called."""
+        since = np.append(self.core.fields[name].table.rows[:, SINCE], -np.inf)[codes]
+        is_blank = self._blanks[name][self.periods_at(times)]
+        return np.where((times < since - SHORTEST) | is_blank, NONE, codes)
+
+    def periods_at(self, times: Floats) -> Integers:
+        return np.maximum(np.searchsorted(self.starts, times, "right") - 1, 0)
+
+    @property
+    def one_sided(self) -> list[str]:
+        """The fields that impressions have lately had and their late clicks have not."""
+        return sorted(name for name, own in self._blanks.items() if own[self.is_recent].any())
 
     def _is_one_sided(self, codes: Integers, late: Integers) -> Flags:
         """Mark the periods whose impressions had a field that their late clicks lack."""

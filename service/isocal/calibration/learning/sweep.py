@@ -4,6 +4,8 @@ Sweeps fall at set points in the stream, so the state does not depend on how ref
 Their pace keeps the work for each row bounded, however long the table is.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from isocal.calibration.config import ModelConfig
@@ -95,7 +97,7 @@ def sweep(
         serve(objective)
     names = (
         "a segment" if name == SEGMENT else f"the field {name!r}"
-        for name in sorted(survey.one_sided)
+        for name in survey.one_sided
     )
     core.warnings = [_ONE_SIDED.format(name) for name in names]
     tally.prompt_share = float(
@@ -137,3 +139,6 @@ def _move_anchor(survey: Survey) -> None:
     core.anchor = METHODS[config.method].fit(problem).curve
     link = Link.of(problem.points, problem.noise, core.frame.link)
     core.frame = Frame.of(core.anchor, problem.points, problem.noise, link)
+    if config.label_type == "probability":
+        # Cells also disagree because of the fields and the drift, which the objective explains.
+        core.frame = replace(core.frame, unit=min(core.frame.unit, core.tally.unit))

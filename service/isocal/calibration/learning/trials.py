@@ -17,6 +17,7 @@ from isocal.calibration.terms.track import (
 
 _MOST_TRIALS = 16
 _RIPE = 0.9
+_FARTHEST = 2.0  # From the present trust, that one trial can call for.
 
 
 def score_trials(objective: Objective) -> None:
@@ -106,4 +107,6 @@ def _likelihood(objective: Objective, rows: Integers, log_odds: Floats) -> tuple
 
 def _parabola(parts: Floats, trust: Floats, slopes: Floats, curvatures: Floats) -> Floats:
     curvature = parts**2 @ curvatures
-    return np.array([curvature, parts @ slopes + curvature * trust])
+    # A surprise that no part foresaw, such as a jump, must not condemn one that happened to be small.
+    slope = (parts @ slopes).clip(-_FARTHEST * curvature, _FARTHEST * curvature)
+    return np.array([curvature, slope + curvature * trust])

@@ -22,6 +22,7 @@ from isocal.calibration.sums.cells import Cells, check_shift
 from isocal.calibration.sums.grid import Grid
 
 SEGMENT = ""  # The name of the field whose values are the segments.
+_SUMS = ("weights", "labels", "scores")  # Apart, so that whole numbers are stored small.
 _SLACK = 60.0  # Seconds.
 
 
@@ -173,7 +174,7 @@ class Delta:
         record: Record = Kind.DELTA.tag | {
             "header": np.array(header, dtype=np.float64),
             "keys": self.cells.keys,
-            "sums": self.cells.sums.ravel(),
+            **dict(zip(_SUMS, self.cells.sums, strict=True)),
             "counts": self.counts,
             "spans": np.append(self.received_at, self.spans),
         }
@@ -181,7 +182,7 @@ class Delta:
         if self.values:
             codes = np.concatenate([column.codes for column in self.values.values()])
             record["values"] = json_array({name: c.names for name, c in self.values.items()})
-            record["codes"] = codes.astype("<i4").view(np.uint8)
+            record["codes"] = codes
         return record
 
     @classmethod
@@ -190,12 +191,13 @@ class Delta:
         keys, aged_sums = record["keys"], record.get("aged_sums")
         size = keys.size
         times = record["times"].reshape(size) if "times" in record else np.full(size, time)
+        sums = record["sums"] if "sums" in record else np.concatenate([record[n] for n in _SUMS])
         if "spans" not in record:  # Format 2 kept only each cell's mean time.
             shown = times[record["counts"].reshape(size) > 0]
             ends = [shown.min() - _SLACK, shown.max() + _SLACK] if shown.size else []
             record = record | {"spans": np.array([np.nan_to_num(time), *ends])}
         delta = cls(
-            cells=Cells(grid, keys, record["sums"].reshape(3, size), check_shift(int(shift))),
+            cells=Cells(grid, keys, sums.reshape(3, size), check_shift(int(shift))),
             counts=record["counts"].reshape(size),
             times=times,
             spans=record["spans"][1:].reshape(-1, 2),
@@ -220,7 +222,8 @@ class Delta:
 
 def _read_values(record: Record, size: int) -> dict[str, Categories]:
     names = read_json(record, "values")
-    table = record["codes"].view("<i4").reshape(len(names), size).astype(np.int64)
+    codes = record["codes"].view("<i4") if record["codes"].dtype == np.uint8 else record["codes"]
+    table = codes.reshape(len(names), size).astype(np.int64)
     values = {
         name: Categories(tuple(own), codes)
         for (name, own), codes in zip(names.items(), table, strict=True)

@@ -15,6 +15,7 @@ from isocal_solvers._jit import kernel
 
 _SAMPLE = 2000  # The values with most information stand for all in learning the spreads,
 _SAMPLE_SLOTS = 1500  # and those of them that have this many slots in learning how they change.
+_MANY_CLICKS = 10.0
 _KNOT_STEPS, _LONG_AGO = 32, 1e13  # A path's sketch is only a start, so it may be rough.
 _PANEL, _SHARED = 9, 0.1  # Values, and log-odds.
 # What left the table: for each basis the curvature of a parabola, then its slope at 0; and a time.
@@ -139,6 +140,12 @@ class Block:
     def information(self) -> Floats:
         return np.add.reduceat(self.slots[:, CURVATURE], self.firsts[:-1])
 
+    @cached_property
+    def busiest(self) -> Integers:
+        """The values by the clicks that their scores expect. Their own clicks must have no say."""
+        sizes = np.bincount(self.values + 1, self.rows.sizes, len(self.results) + 1)[1:]
+        return np.argsort(-sizes - self._memory[:, 0] * (self._memory[:, 0] > _MANY_CLICKS), kind="stable")
+
     @property
     def usual_levels(self) -> Floats:
         """Each value's level over all of its history."""
@@ -177,7 +184,7 @@ class Block:
 
         It belongs to the drift, but steps alone would hand it over slowly or, past jumps, never.
         """
-        busiest, line = np.argsort(-self.information, kind="stable")[:_PANEL], self.rows.timeline
+        busiest, line = self.busiest[:_PANEL], self.rows.timeline
         if busiest.size < 2 or np.abs(self.slots[:, PATH]).max() < _SHARED:
             return False
         own = [
@@ -245,7 +252,7 @@ class Block:
         return self.priors.by_basis(self._bases.shape[1])
 
     def _learn_change(self) -> None:
-        busiest = np.argsort(-self.information, kind="stable")
+        busiest = self.busiest
         busiest = busiest[
             : max(1, np.searchsorted(np.diff(self.firsts)[busiest].cumsum(), _SAMPLE_SLOTS))
         ]
@@ -257,8 +264,7 @@ class Block:
         self.priors = self.priors.with_change(evidence_of, self.rows.timeline.history)
 
     def learn_spreads(self) -> None:
-        information = self.information
-        sample = np.argsort(-information, kind="stable")[:_SAMPLE]
+        information, sample = self.information, self.busiest[:_SAMPLE]
         evidence = np.empty((self._bases.shape[1], sample.size, path.SPREADS.size))
         scales = self._mixtures[:, 0].copy()
         path.weigh_spreads(self.coefficients[sample], self.results[sample], scales, evidence)

@@ -28,6 +28,7 @@ SPREADS = np.array([0.001, 0.02, 0.04, 0.08, 0.14, 0.24, 0.4, 0.7, 1.2, 2.2])
 _USUAL_JUMP, _LARGE_JUMP, _LARGE_CHANCE = 0.55**2, 1.6**2, 0.2
 _SURE, _NEGLIGIBLE = 20.0, 0.01  # Odds that there is another jump.
 _MOST_JUMPS = 6
+_FAINT = 0.3  # A value that expects fewer clicks, and has one at most, cannot choose its spread.
 _TILT_REACH = 2.0  # Most rows lie within so many spreads of the centre.
 _NEAR, _LONGEST_STEP, _MOST_TURNS = 0.15, 1.5, 8  # A parabola holds this near where it was made.
 
@@ -326,6 +327,10 @@ def _choose_variances(system: Floats, priors: Floats, result: Floats, fit: Float
         for index in range(SPREADS.size):
             variance += priors[basis, 1 + index] * SPREADS[index] ** 2
         fit[VARIANCE, basis] = variance * priors[basis, 0] ** 2
+    if system[0, 0, 0] < _FAINT and abs(system[0, 0, size]) < 1 + _FAINT:
+        for basis in range(size):
+            fit[PULL, basis], fit[PRECISION, basis] = system[0, basis, size], max(system[0, basis, basis], 0.0)
+        return
     for basis in range(size):
         if basis < 2:  # The level goes first, lest the others take up an outlier's.
             _regress(system, fit)

@@ -31,7 +31,7 @@ _ROUNDS = 12  # Of EM, which resumes from where it was.
 _TINY = 1e-12
 
 SPREADS = (0.25, 0.6, 1.0, 1.5, 2.2, 3.2)  # Of the log-normals, in logs.
-_EARLY = 0.2  # The share of clicks whose ages the log-normal need not fit: it is for the tail.
+_EARLY = 0.5  # The share of clicks whose ages the log-normal need not fit: it is for the tail.
 _INSTANT_CHANCE = 0.1  # That clicks come within a second, as they seem to if timestamps are coarse.
 
 

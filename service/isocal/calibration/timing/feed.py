@@ -35,6 +35,7 @@ class Feed:
         newest: The latest times that clicks have given.
         shown: Rows of start and end, which cover the times of all impressions.
         backfill: The start and end of those that came far too late to be awaited.
+        hole: The last long span in which neither kind of row came. Its clicks may be lost.
         lags: The weight of recent impressions that await a flush, by their age when they came.
     """
 
@@ -47,6 +48,7 @@ class Feed:
     newest: Floats = field(default_factory=lambda: np.full(_WITNESSES, NEVER))
     shown: Floats = field(default_factory=lambda: np.empty((0, 2)))
     backfill: Floats = field(default_factory=lambda: np.array([-NEVER, NEVER]))
+    hole: Floats = field(default_factory=lambda: np.full(2, NEVER))
     lags: Floats = field(default_factory=lambda: np.zeros(AGES))
 
     @property
@@ -76,7 +78,7 @@ class Feed:
         if spans[0, 0] < stale:
             end = spans[spans[:, 0] < stale, 1].max()
             self.backfill = np.array([min(self.backfill[0], spans[0, 0]), min(end, stale)])
-        if clock.now > clock.before and self.idle:
+        if clock.now != clock.before and self.idle:
             self.flushes += 0.2 * (min(self.idle, 2 * self.flushes + 2) - self.flushes)
             self.idle = 0.0
         if self.youngest and clock.before != NEVER and awaiting.any():
@@ -88,7 +90,7 @@ class Feed:
     def go_back(self, now: float) -> None:
         """Forget what a wrong clock had vouched for."""
         self.watched, self.opened = min(self.watched, now), min(self.opened, now)
-        self.newest = np.minimum(self.newest, now)
+        self.newest, self.hole = np.minimum(self.newest, now), np.minimum(self.hole, now)
         self.shown = np.minimum(self.shown[self.shown[:, 0] <= now], now)
 
     def note_clicks(self, now: float, times: Floats, click_times: Floats) -> tuple[Floats, Floats]:
@@ -107,6 +109,9 @@ class Feed:
             reached = max(reached, now - max(age - most, 0))
             self.idle += 1
         if reached > self.watched:
+            middle = np.array([(reached + self.watched) / 2])
+            if reached - self.watched > _BEHIND * self.gap > 0 and not self.covers(middle)[0]:
+                self.hole = np.array([self.watched, reached])
             if self.has_begun:
                 step = min(reached - self.watched, _BEHIND * self.gap or np.inf)
                 self.gap += (step - self.gap) * (0.2 if self.gap else 1)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from isocal.calibration.record import Flags, Floats
+from isocal.calibration.timing.clock import NEVER
 from isocal.calibration.timing.delay import AGES, Delay, place_of
 from isocal.calibration.timing.feed import Feed
 
 _RECENT_CLICKS = 500.0  # The share of clicks that is prompt is measured on so many.
-_FEW_CLICKS = 3.0  # Added to those due, lest one early click pass for a flood of late ones.
+_FEW_CLICKS = 3.0  # Left out, lest one early click pass for a flood of late ones.
 _FEW_LAGGING = 0.03  # A smaller share of impressions is not worth allowing for.
 _CLEARLY = 30.0  # So many clicks cannot be missing by chance.
 _LONG_GAP = 3.0  # Times the watermark's usual step.
@@ -87,6 +88,14 @@ class Maturity:
         return np.asarray(np.maximum(sent, _FEW_LAGGING))
 
     @property
+    def intact(self) -> Floats:
+        """The share of each period's clicks that cannot have been lost in the feed's hole."""
+        if (start := float(self.feed.hole[0])) == NEVER:
+            return np.ones(self.prompt_shares.size)
+        before, after = (self.due(np.zeros(1), own)[0] for own in (start, float(self.feed.hole[1])))
+        return np.asarray((1 - after + before).clip(0, 1))
+
+    @property
     def is_overdue(self) -> bool:
         """Whether the feed has been silent for so long that many clicks are missing."""
         feed, periods = self.feed, self.periods
@@ -104,7 +113,8 @@ def _prompt_shares(periods: Periods, come: Floats) -> Floats:
     is_fed = late > 0
     recent = is_fed & (np.cumsum(late[::-1])[::-1] - late < _RECENT_CLICKS)
     prompt_rate = prompt @ recent / (claimed @ recent + 1e-100)
-    rate = prompt_rate + late @ recent / ((come * claimed) @ recent + _FEW_CLICKS)
+    late_clicks = max(late @ recent - _FEW_CLICKS, 0.01)
+    rate = prompt_rate + late_clicks / ((come * claimed) @ recent + _FEW_CLICKS)
     share = prompt_rate / rate
     # A run's prompt clicks show it to be labelled if they are far more than the feed's share.
     runs = np.cumsum(is_fed)
