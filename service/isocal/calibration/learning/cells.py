@@ -4,6 +4,8 @@ The cells have every row, finely by score. The table knows, for each bin of scor
 count, what is due, and what the other terms did to them. So the cells are corrected bin by bin.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from isocal.calibration.config import ModelConfig
@@ -64,10 +66,10 @@ def _corrected(config: ModelConfig, survey: Survey) -> Cells:
         )
         weights, labels = detail[bins] * cells.sums[:2] + rest[:, bins]
     if not is_ripe:
-        due = np.bincount(survey.bins, fading * survey.trials, size)
-        weights = (
-            weights * np.divide(due, kept[0], out=np.ones(size), where=kept[0] > 0).clip(0)[bins]
-        )
+        fading *= survey.says
+        ripe = sum_by(survey.bins, [fading * survey.trials, fading * rows.clicks], size)
+        shares = np.divide(ripe, kept, out=np.ones_like(kept), where=kept > 0).clip(0)
+        weights, labels = shares[:, bins] * [weights, labels]
     return Cells(cells.grid, cells.keys, np.array([weights, labels, weights * scores]), cells.shift)
 
 
@@ -75,6 +77,9 @@ def _shifted(survey: Survey, cells: Cells, shifts: Floats) -> Cells:
     """Scale the commoner outcome, so that the odds move and the information stays."""
     scores, size = cells.mean_scores(), shifts.size
     bins, (weights, clicks) = np.searchsorted(survey.bin_edges, scores, "right"), cells.sums[:2]
+    if survey.config.label_type == "real":  # They are read as rates near a half, where log-odds are linear.
+        labels = clicks - weights * shifts[bins] * survey.core.frame.link.span / 4
+        return replace(cells, sums=np.array([weights, labels, cells.sums[2]]))
     totals, hits = sum_by(bins, [np.maximum(weights, clicks), clicks], size)
     rates = ((hits + 1e-100) / (totals + 2e-100)).clip(0, 1)[bins]
     misses = np.maximum(weights - clicks, 0) * np.exp(shifts[bins] * (1 - rates))

@@ -24,6 +24,7 @@ from isocal.calibration.sums.delta import SEGMENT
 from isocal.calibration.table.log import Log
 from isocal.calibration.table.rows import Arrivals, Cohorts
 from isocal.calibration.terms.field import Field
+from isocal.calibration.terms.priors import Priors
 from isocal.calibration.terms.track import Track
 from isocal.calibration.timing.clock import NEVER, Clock
 from isocal.calibration.timing.delay import AGES, Delay
@@ -42,6 +43,7 @@ class Tally:
         rows, weight, labels, squares: The sums of all that has come.
         clicks: Its clicks in units, retractions too. A real label counts as one.
         unit: The weight of a usual row.
+        clump: How many late clicks a click shares its impression's time with, itself included.
         swept_length, tidied_length: The table's length when it was last swept, and last tidied.
         swept_rows, swept_weight, swept_clicks, swept_time: The sums and the clock at that sweep.
         reviewed_rows, reviewed_clicks, sweeps: The sums at the last review, and the sweeps since.
@@ -59,6 +61,7 @@ class Tally:
     squares: float = 0.0
     clicks: float = 0.0
     unit: float = 1.0
+    clump: float = 1.0
     swept_length: float = 0.0
     tidied_length: float = 0.0
     swept_rows: float = 0.0
@@ -97,7 +100,7 @@ class Core:
         self.table, self.arrivals = Log(Cohorts, "cohorts", parts), Log(Arrivals, "arrivals", parts)
         self.tally, self.clock, self.feed, self.rulings = Tally(), Clock(), Feed(), Rulings()
         self.track = Track()
-        self.drift_changes = np.array([[0.0, 0.0, 1.0, 0.5], [0.0, 0.0, 1.0, 0.1]])
+        self.drift_changes = np.tile(Priors.initial().change, (2, 1))
         self.summary: Cohorts | None = None
         self.pooled: Delay | None = None
         self.delay: Delay | None = None
@@ -119,7 +122,7 @@ class Core:
         self.rulings = Rulings.from_record(record)
         self.track = Track.load(part("track", record), parts)
         self.frame = Frame.from_record(record)
-        self.drift_changes = read_floats(record, "drift_changes", 8).reshape(2, 4)
+        self.drift_changes = read_floats(record, "drift_changes").reshape(self.drift_changes.shape)
         self.summary = Cohorts.from_record(parts[_SUMMARY]) if _SUMMARY in parts else None
         if "delays" in record:
             self.pooled, self.delay = map(Delay, read_floats(record, "delays").reshape(2, AGES + 1))

@@ -16,30 +16,33 @@ from isocal.calibration.sums.summary import group_rows
 from isocal.calibration.table.rows import Arrivals
 from isocal.calibration.terms.field import STRETCH, Field
 from isocal.calibration.timing import stretch
-from isocal.calibration.timing.delay import AGES, SPREADS, Delay, Expected, place_of
+from isocal.calibration.timing.delay import AGES, SPREADS, Delay, Expected, age_at, place_of
 
 _MOST_VALUES = 1500  # Of a field that may have delays of their own: those with most traffic.
 _SWITCH = 3.0  # Nats by which a field must lead to take over the delays.
 # The spread of the log of the true rate: about the scores' claim, and about a labelled past.
-_CLAIM_SPREAD, _PAST_SPREAD, _ENOUGH_CLICKS = 0.4, 0.15, 50.0
+_CLAIM_SPREAD, _PAST_SPREAD, _ENOUGH_CLICKS = 0.6, 0.15, 50.0
 
 
 def refit_delays(survey: Survey) -> None:
     core, arrivals, window = survey.core, _unheld(survey), survey.config.label_window
     if not len(arrivals):
         return
+    arrivals = replace(arrivals, clicks=arrivals.clicks / core.tally.clump)
     watched = place_of(np.minimum(core.feed.until - arrivals.times, window or np.inf))
     watched = np.where(arrivals.limits > 0, arrivals.limits, watched)
     places = np.array([arrivals.least, arrivals.most, watched])
     pooled = core.pooled or Delay.unknown()
-    core.delay = core.pooled = pooled.refitted(arrivals.clicks, places, _expected(survey), window)
+    core.delay = core.pooled = pooled.refitted(arrivals.clicks, places, _expected(survey, 0.0), window)
     stretches = _choose_carrier(survey, arrivals, places) if core.fields else None
     for name, own in core.fields.items():
         _set_stretches(own, stretches if name == core.carrier else None)
     if core.carrier is not None and stretches is not None:
-        shifts = np.append(stretches, 0)[arrivals.values(core.fields[core.carrier].number)]
+        number = core.fields[core.carrier].number
+        shifts = np.append(stretches, 0)[arrivals.values(number)]
         places = np.where(places > 0, np.maximum(places - shifts, 0), 0)
-        core.delay = core.pooled.refitted(arrivals.clicks, places, None, None)
+        shifts = np.append(stretches, 0)[survey.rows.values(number)]
+        core.delay = core.pooled.refitted(arrivals.clicks, places, _expected(survey, shifts), window and age_at(AGES - 1))
     survey.mature()
 
 
@@ -56,7 +59,7 @@ def _unheld(survey: Survey) -> Arrivals:
     return arrivals[~is_held | (arrivals.limits > 0)]
 
 
-def _expected(survey: Survey) -> Expected | None:
+def _expected(survey: Survey, stretches: Floats | float) -> Expected | None:
     """Say how many late clicks there should be in the end, if anything does."""
     core, sums = survey.core, survey.sums
     is_labelled = survey.maturity.prompt_shares == 1
@@ -66,12 +69,13 @@ def _expected(survey: Survey) -> Expected | None:
     elif not survey.config.scores_are_predictions:
         return None
     ages = np.minimum(core.feed.until - sums.times, survey.config.label_window or np.inf)
-    claimed = survey.by_period(survey.shown * survey.claims * survey.counts)[0] / core.tally.unit
-    claimed *= ratio * ~is_labelled * (ages >= 0)
-    late_share = 1 - sums.prompt @ (claimed > 0) / (claimed.sum() + 1e-100)
+    awaits = ratio * ~is_labelled * (ages >= 0)
+    claimed = survey.shown * survey.claims * survey.counts * awaits[survey.periods] / core.tally.unit
+    late_share = 1 - sums.prompt @ (awaits > 0) / (claimed.sum() + 1e-100)
     if late_share <= 0 or not claimed.any() or core.arrivals.rows.limits.any():
         return None
-    by_age = np.bincount(place_of(ages).astype(np.int64), late_share * claimed, AGES)
+    places = (place_of(ages)[survey.periods] - stretches).clip(0, AGES - 1).astype(np.int64)
+    by_age = np.bincount(places, claimed, AGES) * late_share / core.tally.clump
     return Expected(by_age, spread / late_share)
 
 
@@ -109,7 +113,7 @@ def _choose_carrier(survey: Survey, arrivals: Arrivals, places: Floats) -> Float
     kinds, count = group_rows(halves[:2], halves[2], 2 * AGES + 1)
     some = np.empty(count, dtype=np.int64)
     some[kinds] = np.arange(kinds.size)
-    weights = (survey.counts & ~survey.is_bare) / core.tally.unit / survey.dispersions.max()
+    weights = (survey.counts & ~survey.is_bare) / core.tally.unit / core.tally.clump / survey.dispersions.max()
     sums = weights * [survey.shown * survey.claims, survey.rows.clicks.clip(0) * ~survey.is_shown]
     # The rate is taken from the ripest rows, where a wrong delay cannot mislead it.
     say = survey.due**2

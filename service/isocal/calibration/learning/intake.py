@@ -22,6 +22,7 @@ from isocal.calibration.timing.delay import place_of
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly from 0 to 1.
 _AHEAD_SECONDS = 1500.0  # A wrong time zone is at least half an hour.
+_LARGEST_CLUMP = 12.0
 _HEAVY = 1e4  # Times the usual weight.
 _ASTONISHING = 10.0  # Nats by which a batch, or one value in it, must be far off to force a sweep.
 _FAR_OFF = math.log(2.5)
@@ -188,6 +189,7 @@ def _note_arrivals(
         least = most = 0 * times
     else:
         least, most = core.feed.note_clicks(core.clock.time, times, happened)
+        _note_clumps(core, times, delta.labels[chosen] / core.tally.unit)
     window = config.label_window or np.inf
     least, most, is_within = place_of(least), place_of(np.minimum(most, window)), least <= window
     ages = np.rint(4 * least) / 4, np.rint(4 * most) / 4, 0 * times
@@ -195,6 +197,13 @@ def _note_arrivals(
     core.arrivals.append(
         Arrivals(own, times, delta.labels[chosen] / core.tally.unit, *ages)[is_within]
     )
+
+
+def _note_clumps(core: Core, times: Floats, clicks: Floats) -> None:
+    """The lines of one order are one witness of a delay. Coarse times look alike, hence the cap."""
+    sizes = np.bincount(np.unique(times, return_inverse=True)[1], clicks)
+    clump = float(sizes @ sizes.clip(1, _LARGEST_CLUMP) / sizes.sum())
+    core.tally.clump += (clump - core.tally.clump) * min(sizes.sum() / min(core.tally.clicks, 2000), 1)
 
 
 def served_effects(own: Field, codes: Integers, shapes: Floats) -> Floats:

@@ -20,7 +20,7 @@ from isocal.calibration.terms.field import CYCLE, LEVEL, PARABOLAS, USUAL, Field
 
 # Passes end once one gains so few nats, over and above this share of the number of values.
 _CLOSE_ENOUGH, _FOR_EACH_VALUE, _MOST_PASSES = 1.0, 4e-3, 8
-_HOLE_POWER = 12  # A period counts for a quarter if a tenth of its clicks may be lost.
+_FEW_LACKING = 0.01
 _SLOT_CLICKS = 2.0  # Periods with fewer could show no jump, and are joined unless there are swings.
 
 
@@ -52,11 +52,10 @@ class Objective:
     def of(cls, survey: Survey, *, with_fields: bool) -> Self:
         """Unless `with_fields`, their effects are held at the rows' lifts."""
         table, frame, base = survey.rows, survey.core.frame, survey.base
-        fading = survey.fading(survey.sums.times) * survey.maturity.intact**_HOLE_POWER
-        # A young cohort counts for its share once more, since real delays wander.
+        fading = survey.fading(survey.sums.times)
         weights = (
             survey.counts
-            * np.minimum(survey.due, 1)
+            * survey.says
             * (fading / survey.dispersions)[survey.periods]
         )
         weights /= max(frame.unit, float(weights @ survey.shown) / MAX_OBSERVATIONS)
@@ -116,12 +115,12 @@ class Objective:
             if not self.terms:
                 return
             for _, _, block in self.terms.values():
-                gain += block.step(learns_change=learns_priors and turn in (1, 3))
-                if learns_priors and turn < 4:
+                gain += block.step(learns_change=learns_priors and turn == 1)
+                if learns_priors and turn < 3:
                     block.learn_spreads()
                 self._centre(block)
                 if turn < 2 and block.shed_shared_path():
-                    gain += self.drift.step(learns_change=True)
+                    gain += self.drift.step(learns_change=learns_priors)
             if gain < enough and turn >= 2 * learns_priors:
                 break
         self.drift.step(learns_change=False)
@@ -173,6 +172,11 @@ def _term(survey: Survey, rows: Evidence, name: str, own: Field) -> Term | None:
     codes, has_part = survey.codes(name), ~survey.is_bare
     if not (codes[has_part] >= 0).any():
         return None
+    if (lacking := np.flatnonzero((codes < 0) & has_part)).size:
+        # Having no value is a value too, but not in a period in which only clicks have it.
+        periods = survey.periods[lacking]
+        shown = np.bincount(periods, survey.shown[lacking] * survey.claims[lacking], survey.starts.size)
+        has_part[lacking] = (shown > _FEW_LACKING * survey.sums.claimed * survey.core.tally.unit)[periods]
     slots, values = distinct(codes[has_part])
     owners = np.full(codes.size, -1)
     owners[has_part] = values

@@ -5,32 +5,26 @@ import numpy as np
 from isocal.calibration.learning.cells import mean_shifts, straightened
 from isocal.calibration.learning.intake import served_effects
 from isocal.calibration.learning.objective import Objective, Term
-from isocal.calibration.learning.trials import is_trial_due
 from isocal.calibration.record import Floats
 from isocal.calibration.table.rows import rounded
 from isocal.calibration.terms import basis, path
 from isocal.calibration.terms.field import CYCLE, LEVEL, USUAL, VARIANCE
-from isocal.calibration.terms.track import DRIFT
 
 _CENTRE_MOVED = 0.01
 _FEW_ROWS, _MOST_ROWS = 5000, 40_000  # That stand for all traffic.
 _MOST_FROZEN = 5000  # Of a field's values in a trial: those with most information.
 
 
-def serve(objective: Objective) -> None:
-    survey, core, drift = objective.survey, objective.survey.core, objective.drift
-    core.tally.level = float(
-        drift.level.next_levels[0] + drift.level.means[0, basis.CYCLE] @ objective.cycle
-    )
-    forecasts = {DRIFT: np.array([[0.0, 0.0, 0.0, *drift.forecast(objective.cycle)]]).T}
+def serve(objective: Objective) -> dict[int, Floats]:
+    """Return the fields' whole forecasts by their numbers, for a trial."""
+    survey, core = objective.survey, objective.survey.core
+    core.tally.level = float(objective.drift.level.usual_levels[0])
     lifts = survey.rows.lifts * survey.is_bare
-    for term in objective.terms.values():
-        forecasts[term.field.number] = _serve_term(objective, term, lifts)
-    if is_trial_due(objective):
-        core.track.open(survey.now, core.clock.stride, forecasts)
+    forecasts = {term.field.number: _serve_term(objective, term, lifts) for term in objective.terms.values()}
     if core.fields:
         core.relift(rounded(lifts.clip(-30, 30)))
         _centre(objective)
+    return forecasts
 
 
 def _serve_term(objective: Objective, term: Term, lifts: Floats) -> Floats:

@@ -23,6 +23,7 @@ from isocal.calibration.timing.maturity import Maturity, Periods
 from isocal_solvers._jit import kernel
 
 _BINS, _REAL_BINS = Resolution(64), Resolution(256)  # Real scores' cells crowd near 0.
+_HOLE_POWER = 12  # A period counts for a quarter if a tenth of its clicks may be lost.
 _SUREST = 30.0  # Log-odds.
 _LEAST_DUE = 0.02  # However young its impressions, so much of a period's clicks is no surprise.
 # A field is one-sided in a period if clicks have this many times the odds of lacking it.
@@ -116,6 +117,11 @@ class Survey:
     def trials(self) -> Floats:
         """Each row's weight that has had its chance of a click."""
         return np.asarray(self.rows.weights * np.where(self.is_shown, self.due, 1))
+
+    @property
+    def says(self) -> Floats:
+        """A young cohort counts for its share once more, since real delays wander."""
+        return np.asarray(np.minimum(self.due, 1) * (self.maturity.intact**_HOLE_POWER)[self.periods])
 
     @property
     def counts(self) -> Flags:

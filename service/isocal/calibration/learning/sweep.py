@@ -18,12 +18,16 @@ from isocal.calibration.learning.objective import Objective
 from isocal.calibration.learning.serving import serve
 from isocal.calibration.learning.survey import Survey
 from isocal.calibration.learning.tidying import is_untidy, summary_of, tidy
-from isocal.calibration.learning.trials import score_trials
+from isocal.calibration.learning.trials import is_trial_due, score_trials
 from isocal.calibration.methods import METHODS
+from isocal.calibration.methods.base import Problem
+from isocal.calibration.record import Floats
 from isocal.calibration.sums.cells import Cells
 from isocal.calibration.sums.delta import SEGMENT
+from isocal.calibration.terms.track import DRIFT
 
 _GROWTH = 1.1  # A sweep is due, and the priors are reviewed, when rows or clicks have grown so.
+_OUTGROWN = 3.0  # After such growth the old anchor is no guide.
 _SWEEPS_FOR_A_REVIEW = 12
 _TURNOVER = 5.0  # Or when the table has grown by one part in so many, in rows or in clicks,
 _FEWEST_ROWS, _FEWEST_WITH_NO_FIELDS = 1000.0, 12_000.0  # and by so many rows.
@@ -64,6 +68,43 @@ def sweep(
     if not len(core.table):
         return None
     tally, survey = core.tally, Survey(config, core, cells, by_value=True)
+    accepted = len(core.rulings.accepted)
+    _judge(survey)
+    growth = max(tally.rows / (tally.reviewed_rows + 1), tally.clicks / (tally.reviewed_clicks + 1))
+    is_new = growth >= _OUTGROWN or core.anchor is None
+    is_review = is_new or growth >= _GROWTH or tally.sweeps >= _SWEEPS_FOR_A_REVIEW
+    is_review |= len(core.rulings.accepted) != accepted
+    if is_new:
+        _move_anchor(core, config, problem_of(_anchor_config(config), survey, {}))
+
+    objective, forecasts = None, {}
+    if core.anchor is not None:
+        objective = Objective.of(survey, with_fields=True)
+        learns_drift = is_new or not objective.terms
+        objective.minimise(learns_drift=learns_drift, learns_priors=is_review, tolerance=tolerance)
+        score_trials(objective)
+        forecasts = serve(objective)
+    core.warnings = [
+        _ONE_SIDED.format("a segment" if name == SEGMENT else f"the field {name!r}")
+        for name in survey.one_sided
+    ]
+    summary = summary_of(survey) if core.fields else None
+    if is_untidy(core) and tidy(survey, objective):
+        summary = None
+    core.summarize(summary)
+    tally.swept_length, tally.swept_time = len(core.table), core.clock.time
+    tally.swept_rows, tally.swept_weight, tally.swept_clicks = tally.rows, tally.weight, tally.clicks
+    tally.sweeps += 1
+    if objective is not None:
+        _review_drift(objective, forecasts, moves_anchor=is_review)
+    if is_review:
+        tally.reviewed_rows, tally.reviewed_clicks, tally.sweeps = tally.rows, tally.clicks, 0
+    return objective
+
+
+def _judge(survey: Survey) -> None:
+    """Mask first, so that broken clicks do not teach the delay; and again if that has changed."""
+    core = survey.core
     if core.delay is None:
         refit_delays(survey)
     survey.guard()
@@ -71,72 +112,44 @@ def sweep(
     refit_delays(survey)
     if survey.rulings.holds and due is not survey.due:
         survey.guard()
-    has_grown = (
-        tally.rows >= _GROWTH * tally.reviewed_rows
-        or tally.clicks >= _GROWTH * tally.reviewed_clicks
-    )
-    is_review = has_grown or tally.sweeps >= _SWEEPS_FOR_A_REVIEW or core.anchor is None
-    is_review |= len(survey.rulings.accepted) != len(core.rulings.accepted)
     core.rulings = survey.rulings
-    if survey.is_held[int(tally.swept_length) :].any() and any(
-        h.is_sure for h in core.rulings.holds
-    ):
-        tally.held_at = tally.rows
-    if is_review:
-        # The summary is quicker to read, but has no values to hold.
-        _move_anchor(survey if core.rulings.holds else Survey(config, core, cells, by_value=False))
-        vars(survey).pop("base", None)
-        tally.reviewed_rows, tally.reviewed_clicks, tally.sweeps = tally.rows, tally.clicks, 0
-
-    objective = None
-    if core.anchor is not None:
-        objective = Objective.of(survey, with_fields=True)
-        objective.minimise(learns_drift=True, learns_priors=is_review, tolerance=tolerance)
-        core.drift_changes = objective.drift.changes
-        score_trials(objective)
-        serve(objective)
-    names = (
-        "a segment" if name == SEGMENT else f"the field {name!r}"
-        for name in survey.one_sided
-    )
-    core.warnings = [_ONE_SIDED.format(name) for name in names]
-    tally.prompt_share = float(
-        survey.maturity.prompt_shares[np.searchsorted(survey.starts, survey.now, "right") - 1]
-    )
-    summary = summary_of(survey) if core.fields else None
-    if is_untidy(core) and tidy(survey, objective):
-        summary = None
-    core.summarize(summary)
-    tally.swept_length, tally.swept_rows, tally.swept_weight = (
-        len(core.table),
-        tally.rows,
-        tally.weight,
-    )
-    tally.swept_clicks, tally.swept_time, tally.sweeps = (
-        tally.clicks,
-        core.clock.time,
-        tally.sweeps + 1,
-    )
-    return objective
+    is_news_held = survey.is_held[int(core.tally.swept_length) :].any()
+    if is_news_held and any(hold.is_sure for hold in core.rulings.holds):
+        core.tally.held_at = core.tally.rows
+    newest = survey.periods_at(np.array([survey.now]))[0]
+    core.tally.prompt_share = float(survey.maturity.prompt_shares[newest])
 
 
-def _move_anchor(survey: Survey) -> None:
+def _review_drift(whole: Objective, forecasts: dict[int, Floats], *, moves_anchor: bool) -> None:
+    """Learn how the drift changes as a refit sees it: with the effects that are trusted."""
+    config, core = whole.survey.config, whole.survey.core
+    if whole.terms:
+        survey = Survey(config, core, whole.survey.cells, by_value=False)
+        survey.is_held = survey.docket.rows_of(core.rulings.holds)
+        whole = Objective.of(survey, with_fields=False)
+        whole.minimise(learns_drift=True)
+    core.drift_changes, forecast = whole.drift.changes, whole.drift.forecast(whole.cycle)
+    core.tally.level = float(whole.drift.level.usual_levels[0]) + forecast[0]
+    if is_trial_due(whole):
+        forecasts[DRIFT] = np.array([[0.0, 0.0, 0.0, *forecast]]).T
+        core.track.open(core.clock.time, core.clock.stride, forecasts)
+    if moves_anchor:
+        problem, level = steadied(_anchor_config(config), whole, {})
+        _move_anchor(core, config, problem)
+        core.tally.level = forecast[0] - level
+
+
+def _anchor_config(config: ModelConfig) -> ModelConfig:
     """An anchor has the default method, so that effects do not depend on the model's own."""
-    core, shared = (
-        survey.core,
-        {"score_type", "label_type", "increasing", "half_life", "label_window"},
-    )
-    config = ModelConfig(**survey.config.model_dump(include=shared), guard=survey.config.guard)
-    if core.anchor is None:
-        problem = problem_of(config, survey, {})
-    else:
-        objective = Objective.of(survey, with_fields=False)
-        objective.minimise()
-        problem = steadied(config, objective, {})[0]
+    shared = {"score_type", "label_type", "increasing", "half_life", "label_window"}
+    return ModelConfig(**config.model_dump(include=shared), guard=config.guard)
+
+
+def _move_anchor(core: Core, config: ModelConfig, problem: Problem | None) -> None:
     if problem is None:
-        core.anchor = core.anchor or initial_curve(config)
+        core.anchor = core.anchor or initial_curve(_anchor_config(config))
         return
-    core.anchor = METHODS[config.method].fit(problem).curve
+    core.anchor = METHODS[problem.config.method].fit(problem).curve
     link = Link.of(problem.points, problem.noise, core.frame.link)
     core.frame = Frame.of(core.anchor, problem.points, problem.noise, link)
     if config.label_type == "probability":

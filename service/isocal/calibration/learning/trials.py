@@ -5,6 +5,7 @@ import numpy as np
 from isocal.calibration.learning.objective import Objective
 from isocal.calibration.record import Floats, Integers
 from isocal.calibration.scales import sigmoid
+from isocal.calibration.sums.cells import sum_by
 from isocal.calibration.terms.track import (
     DRIFT,
     FAST_LEVEL,
@@ -66,12 +67,13 @@ def _parts(objective: Objective, forecasts: Floats, owners: Integers, rows: Inte
 
 def _score_fields(objective: Objective, trial: Trial, rows: Integers) -> dict[int, Floats]:
     """The level of the trial's rows as a whole is the drift's affair, so it is fitted."""
-    survey, parts = objective.survey, {}
+    survey, parts, owners = objective.survey, {}, {}
     for name, own in survey.core.fields.items():
         if (forecasts := trial.forecasts.get(own.number)) is not None:
             index = np.full(len(own) + 1, -1)
             index[forecasts[SLOT].astype(np.int64)] = np.arange(forecasts.shape[1])
-            parts[own.number] = _parts(objective, forecasts, index[survey.codes(name)[rows]], rows)
+            owners[own.number] = index[survey.codes(name)[rows]]
+            parts[own.number] = _parts(objective, forecasts, owners[own.number], rows)
     if not parts:
         return {}
     trusts = {number: survey.core.track.trust(number) for number in parts}
@@ -85,10 +87,16 @@ def _score_fields(objective: Objective, trial: Trial, rows: Integers) -> dict[in
         log_odds += np.clip(slopes.sum() / (curvatures.sum() + 1), -1, 1)
     slopes, curvatures = _likelihood(objective, rows, log_odds)
     shares = curvatures / (curvatures.sum() + 1e-100)
-    return {
-        n: _parabola(own - (own @ shares)[:, None], trusts[n], slopes, curvatures)
-        for n, own in parts.items()
-    }
+    scores = {}
+    for number, own in parts.items():
+        own -= (own @ shares)[:, None]
+        # Surprises that no part foresaw, such as jumps and clumps, make a trial worth less.
+        by_value = sum_by(owners[number] + 1, [slopes, curvatures, *(own * slopes), *(own**2 * curvatures)], 0)
+        explained = (by_value[2:4].sum(axis=1) ** 2 / (by_value[4:].sum(axis=1) + 1e-100)).max()
+        squares = by_value[0] ** 2 / (by_value[1] + 1)
+        dispersion = (squares.sum() - explained + 1) / ((by_value[1] / (by_value[1] + 1)).sum() + 1)
+        scores[number] = _parabola(own, trusts[number], slopes, curvatures) / max(dispersion, 1)
+    return scores
 
 
 def _score_drift(objective: Objective, trial: Trial, rows: Integers) -> Floats:
@@ -107,6 +115,5 @@ def _likelihood(objective: Objective, rows: Integers, log_odds: Floats) -> tuple
 
 def _parabola(parts: Floats, trust: Floats, slopes: Floats, curvatures: Floats) -> Floats:
     curvature = parts**2 @ curvatures
-    # A surprise that no part foresaw, such as a jump, must not condemn one that happened to be small.
     slope = (parts @ slopes).clip(-_FARTHEST * curvature, _FARTHEST * curvature)
     return np.array([curvature, slope + curvature * trust])

@@ -9,7 +9,17 @@ import numpy as np
 from isocal.calibration.record import Floats, Integers
 from isocal.calibration.sums.periods import DAY
 from isocal.calibration.terms import path
-from isocal.calibration.terms.path import BASES, CURVATURE, MEAN, PATH, RATE, SLOPE, SPAN, TIME
+from isocal.calibration.terms.path import (
+    BASES,
+    CURVATURE,
+    MEAN,
+    PATH,
+    RATE,
+    SIZE,
+    SLOPE,
+    SPAN,
+    TIME,
+)
 from isocal.calibration.terms.priors import Priors
 from isocal_solvers._jit import kernel
 
@@ -149,7 +159,8 @@ class Block:
     @property
     def usual_levels(self) -> Floats:
         """Each value's level over all of its history."""
-        paths = np.add.reduceat(self.slots[:, CURVATURE] * self.slots[:, PATH], self.firsts[:-1])
+        paths = self.slots[:, PATH] - self.slots[:, path.LUCK]
+        paths = np.add.reduceat(self.slots[:, CURVATURE] * paths, self.firsts[:-1])
         return np.asarray(self.means[:, 0] + paths / (self.information + 1e-100))
 
     @property
@@ -163,8 +174,8 @@ class Block:
 
     @property
     def departures(self) -> Floats:
-        """How far each slot's level is from its value's usual one."""
-        return np.asarray(self.slots[:, PATH] + (self.means[:, 0] - self.usual_levels)[self.owners])
+        """How far each slot's level is from its value's usual one, but for its luck."""
+        return np.asarray(self.slots[:, PATH] - self.slots[:, path.LUCK] + (self.means[:, 0] - self.usual_levels)[self.owners])
 
     def knots(self) -> Floats:
         """Sketch the paths about their usual levels, as rows of value, time and height."""
@@ -363,6 +374,7 @@ def _time_slots(
         if slot >= 0:
             size = sizes[row] + 1e-12
             totals[slot] += size
+            slots[slot, SIZE] += sizes[row]
             slots[slot, TIME] += size * times[row]
             slots[slot, SPAN] += size * (12 * times[row] ** 2 + spans[row] ** 2)
     for slot in range(len(slots)):
@@ -474,6 +486,7 @@ def _remember_levels(
             if own[CURVATURE] > 0 or own[SLOPE]:
                 kept = 1 / (1 + precision * variance)
                 swing = change[path.SWING] / (1 + own[SPAN] / change[path.LIFE] / 2)
+                swing += math.log1p(change[path.CLUMPING] / (own[SIZE] + 1e-12))
                 heard = 1 / (1 + own[CURVATURE] * swing) if own[RATE] >= 0 else 1.0
                 precision = kept * precision + heard * own[CURVATURE]
                 pull = kept * pull + heard * (

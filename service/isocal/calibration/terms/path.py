@@ -2,10 +2,11 @@
 
 A value's effect on a row is
 
-    (lasting[slot] + swing[slot]) × basis[0] + Σ coefficient[k] × basis[k]
+    (lasting[slot] + swing[slot] + luck[slot]) × basis[0] + Σ coefficient[k] × basis[k]
 
 where a slot is a run of periods. The lasting part is a random walk that may also jump, and the swing
-is the slot's mean of an Ornstein-Uhlenbeck process. Each slot's likelihood is replaced by a parabola,
+is the slot's mean of an Ornstein-Uhlenbeck process. Luck is the slot's own, where clicks come in clumps.
+ Each slot's likelihood is replaced by a parabola,
 which is moved until it fits. De Jong's augmented Kalman filter then takes the coefficients for
 regressors, and the disturbance smoother gives the path and the evidence for a jump at every slot
 (Durbin and Koopman, Time Series Analysis by State Space Methods, chapters 4 to 6).
@@ -33,18 +34,20 @@ _TILT_REACH = 2.0  # Most rows lie within so many spreads of the centre.
 _NEAR, _LONGEST_STEP, _MOST_TURNS = 0.15, 1.5, 8  # A parabola holds this near where it was made.
 
 # How a term changes: the variance that its lasting part gains in a second, the variance of its
-# swings and the seconds that they last, and the jumps that a value makes in all of history.
-PACE, SWING, LIFE, JUMPS = range(4)
+# swings and the seconds that they last, the jumps that a value makes in all of history, and the
+# variance that clumps add for each click.
+PACE, SWING, LIFE, JUMPS, CLUMPING = range(5)
 # A slot has the mean and span of its rows' times, and its share of all history. The likelihood has
 # a SLOPE and a CURVATURE along the first basis, and the rows a mean RATE, or -1 if they are normal.
 # The path was at PATH when these were summed. Solving gives the new one, how far the slot MOVED,
-# the variance and mean of its STEP, and last comes the mean of each basis over the first.
-TIME, SPAN, SHARE, SLOPE, CURVATURE, RATE, PATH, MOVED, STEP_VARIANCE, STEP_MEAN, BASES = range(11)
+# the variance and mean of its STEP, and the LUCK that is part of the path, which the clicks that
+# it expects, its SIZE, limit. Last comes the mean of each basis over the first.
+TIME, SPAN, SHARE, SLOPE, CURVATURE, RATE, PATH, MOVED, STEP_VARIANCE, STEP_MEAN, SIZE, LUCK, BASES = range(13)
 # The rows of the filter's workspace. Then come the innovations and the scores of each regressor.
 _SEEN, _WEIGHT, _KEPT, _FRESH, _WANDER, _TO_LASTING, _TO_SWING, _GAIN, _INFORMATION, _ODDS = range(
     10
 )
-_FOUND, _WORK = 10, 11
+_FOUND, _CLUMPS, _LUCK, _WORK = range(10, 14)
 # What a value's fit returns for each coefficient: itself, its prior variance, and the slope at 0 and
 # the curvature of the likelihood with all else integrated out.
 MEAN, VARIANCE, PULL, PRECISION = range(4)
@@ -98,6 +101,7 @@ def solve(
         if moves:
             share = _taken_share(own, start, fit[MEAN], work, way)
             for slot in range(len(own)):
+                own[slot, LUCK] += share * (work[slot, _LUCK] - own[slot, LUCK])
                 own[slot, PATH] += share * (work[slot, _FOUND] - own[slot, PATH])
             for basis in range(size):
                 fit[MEAN, basis] = start[basis] + share * (fit[MEAN, basis] - start[basis])
@@ -114,6 +118,8 @@ def _prepare(slots: Floats, change: Floats, work: Floats) -> None:
         apart = max(slots[slot, TIME] - slots[before, TIME], 0.0)
         work[slot, _WANDER] = change[PACE] * apart
         work[slot, _KEPT] = work[slot, _FRESH] = 0.0
+        size = slots[slot, SIZE]
+        work[slot, _CLUMPS] = math.log1p(change[CLUMPING] / size) if size > 0 else 0.0
         if change[SWING] > 0:
             lives = slots[slot, SPAN] / change[LIFE]
             reach = -math.expm1(-lives) / lives if lives > 1e-4 else 1.0
@@ -272,6 +278,7 @@ def _filter(
         steps += slots[slot, STEP_MEAN]
         own[_TO_LASTING], own[_TO_SWING] = lasting + shared, shared + swing
         result[_LAST_VARIANCE] = variance = max(lasting + 2 * shared + swing, 0.0)
+        variance += own[_CLUMPS]
         own[_GAIN] = gain = own[_WEIGHT] / (1 + own[_WEIGHT] * variance)
         if variance > 0:
             determinant += math.log1p(own[_WEIGHT] * variance)
@@ -413,7 +420,7 @@ def _smooth(slots: Floats, work: Floats, means: Floats, state: Floats) -> None:
     for slot in range(len(slots) - 1, -1, -1):
         own, gain = work[slot], work[slot, _GAIN]
         to_lasting, to_swing = gain * own[_TO_LASTING], gain * own[_TO_SWING]
-        found = steps
+        found, luck = steps, 0.0
         for row in range(size + 1):
             left = gain * own[_WORK + row] - to_lasting * state[0, row] - to_swing * state[1, row]
             own[scores + row] = state[0, row] = state[0, row] + left
@@ -426,8 +433,9 @@ def _smooth(slots: Floats, work: Floats, means: Floats, state: Floats) -> None:
                 + own[_TO_SWING] * state[1, row]
             )
             found += smoothed * (-means[row] if row < size else 1.0)
+            luck += own[_CLUMPS] * left * (-means[row] if row < size else 1.0)
             state[1, row] *= own[_KEPT]
-        own[_FOUND] = found
+        own[_FOUND], own[_LUCK] = found + luck, luck
         by_lasting = lasting * to_lasting + shared * to_swing
         by_swing = shared * to_lasting + swing * to_swing
         both = gain + to_lasting * by_lasting + to_swing * by_swing

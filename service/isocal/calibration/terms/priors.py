@@ -14,7 +14,7 @@ import numpy as np
 from isocal.calibration.methods.posterior import posterior_shares
 from isocal.calibration.record import Floats
 from isocal.calibration.terms import basis
-from isocal.calibration.terms.path import JUMPS, LIFE, PACE, SPREADS, SWING
+from isocal.calibration.terms.path import CLUMPING, JUMPS, LIFE, PACE, SPREADS, SWING
 
 # The kinds of coefficient, and for each the prior chance that a term has none of that kind.
 _KINDS = [[basis.LEVEL], [basis.TILT], basis.CYCLE, basis.SHAPE[1:]]
@@ -28,8 +28,9 @@ _USUAL = np.array([0, 1, 1, 1, 1, 1, 1, 0.5, 0.1, 0.02])  # The odds of each usu
 _PACES = dict(zip([0, *0.003 * 4.0 ** np.arange(7)], [0.8, *[0.03] * 7], strict=True))
 _JUMPS = {0.01: 0.4, 0.1: 0.3, 0.5: 0.2, 3.0: 0.1}
 _SWINGS = np.array([0.1, 0.25, 0.6, 1.5]) ** 2
-_LIVES = [*4.0 ** -np.arange(1, 6), 1e-5]
+_LIVES = 4.0 ** -np.arange(1, 6)
 _SWINGING = 0.03
+_CLUMPING = {0.0: 0.9, 0.5: 0.025, 1.5: 0.025, 4.0: 0.025, 12.0: 0.025}
 
 
 def _families() -> tuple[Floats, Floats]:
@@ -57,7 +58,7 @@ class Priors:
 
     @classmethod
     def initial(cls) -> Self:
-        blank = cls(np.empty(0), np.array([0.0, 0.0, 1.0, 0.1]))
+        blank = cls(np.empty(0), np.array([0.0, 0.0, 1.0, 0.1, 0.0]))
         return blank.with_spreads(np.empty((basis.SHAPED, 0, SPREADS.size)))
 
     @property
@@ -91,6 +92,7 @@ class Priors:
             ([PACE], [(pace / history,) for pace in _PACES], list(_PACES.values())),
             ([SWING, LIFE], [(0.0, 1.0), *swings], [1.0, *[_SWINGING / len(swings)] * len(swings)]),
             ([JUMPS], [(jumps,) for jumps in _JUMPS], list(_JUMPS.values())),
+            ([CLUMPING], [(clumping,) for clumping in _CLUMPING], list(_CLUMPING.values())),
         ]
 
         def best(change: Floats, line: int) -> tuple[Floats, float]:
@@ -101,10 +103,15 @@ class Priors:
             return trials[heights.argmax()], float(heights.max())
 
         # Wandering can pass for swings and swings for wandering, so each has a turn alone.
-        still = np.array([0.0, 0.0, 1.0, self.change[JUMPS]])
-        wandering, swinging = best(still, 0), best(still, 1)
-        change = best(swinging[0], 0)[0] if swinging[0][SWING] else wandering[0]
-        return replace(self, change=best(change, 2)[0])
+        still = best(self.change, 3)[0]
+        still[[PACE, SWING]] = 0
+        swinging, wandering = best(still, 1), best(still, 0)
+        change = best(swinging[0], 0) if swinging[0][SWING] else wandering
+        # The heights of the two lines lack each other's prior chances.
+        if swinging[0][SWING] and wandering[1] > change[1] + np.log(_SWINGING / len(swings)):
+            change = wandering
+        change = best(change[0], 2)
+        return replace(self, change=change[0])
 
     def to_array(self) -> Floats:
         return np.append(self.change, self.chances)
@@ -113,4 +120,4 @@ class Priors:
     def from_array(cls, array: Floats) -> Self:
         if (array < 0).any() or not array[LIFE]:
             raise ValueError("a field's stored priors are inconsistent")
-        return cls(array[4:].reshape(len(_KINDS), SPREADS.size), array[:4])
+        return cls(array[5:].reshape(len(_KINDS), SPREADS.size), array[:5])

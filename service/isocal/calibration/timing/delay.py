@@ -32,6 +32,7 @@ _TINY = 1e-12
 
 SPREADS = (0.25, 0.6, 1.0, 1.5, 2.2, 3.2)  # Of the log-normals, in logs.
 _EARLY = 0.5  # The share of clicks whose ages the log-normal need not fit: it is for the tail.
+_BEYOND = PER_OCTAVE  # Bins.
 _INSTANT_CHANCE = 0.1  # That clicks come within a second, as they seem to if timestamps are coarse.
 
 
@@ -138,7 +139,10 @@ def _prior(counts: Floats, expected: Expected | None, window: float | None) -> F
     timing = _LOG_SHARES[:, early + 1 :] @ by_delay[early + 1 :] - _LOG_COME[:, early:] @ by_watched
     timing += _LOG_COME[:, early] * by_delay[: early + 1].sum()
     within = _FAMILY[:, -1 if window is None else int(place_of(np.array(window))) + 1]
-    log_weights = _LOG_CHANCES + np.log(within) + timing * min(1, _TRUSTED_CLICKS / (total + _TINY))
+    # Most clicks come within the window or, with none, within a few times the age of the model.
+    oldest = np.flatnonzero(np.append(1, counts.sum(axis=1)))[-1] + _BEYOND
+    likely = _FAMILY[:, min(oldest, AGES)] ** 4 if window is None else within
+    log_weights = _LOG_CHANCES + np.log(likely) + timing * min(1, _TRUSTED_CLICKS / (total + _TINY))
     if expected is not None:
         # A long delay and a low rate look alike at first, so the rate's prior has its say.
         surprise = np.log((total + 0.5) / (_FAMILY[:, 1:] @ expected.clicks / within + 0.5))
