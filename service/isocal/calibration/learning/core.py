@@ -23,7 +23,8 @@ from isocal.calibration.record import (
 from isocal.calibration.sums.delta import SEGMENT
 from isocal.calibration.table.log import Log
 from isocal.calibration.table.rows import Arrivals, Cohorts
-from isocal.calibration.terms.field import Field
+from isocal.calibration.terms.field import SINCE, Field
+from isocal.calibration.terms.path import CLUMPING
 from isocal.calibration.terms.priors import Priors
 from isocal.calibration.terms.track import Track
 from isocal.calibration.timing.clock import NEVER, Clock
@@ -32,6 +33,7 @@ from isocal.calibration.timing.feed import Feed
 
 _LIFTS = f"{RESERVED}lifts"
 _SUMMARY = f"{RESERVED}summary"
+_NEARLY_ALL = 0.999
 _STEPS = 1024  # Lifts are rounded to these, and stored as whole numbers.
 
 
@@ -145,6 +147,22 @@ class Core:
     @property
     def value_count(self) -> int:
         return sum(len(own) for name, own in self.fields.items() if name != SEGMENT)
+
+    @property
+    def clumping(self) -> float:
+        """The variance that clumps add for each click."""
+        return float(self.drift_changes[0, CLUMPING])
+
+    @property
+    def edges(self) -> Floats:
+        """The times at which periods must not join, since the rows on either side are unlike."""
+        begun = [own.table.rows[:, SINCE].min() for own in self.fields.values() if len(own)]
+        frontier = np.nextafter(self.tally.frontier, np.inf)
+        return np.array([frontier, *self.rulings.edges, *begun * self.feed.has_begun])
+
+    def window(self, label_window: float | None) -> float | None:
+        """With no window, no value's clicks are taken to be slower than nearly all that were seen."""
+        return label_window or (self.pooled.quantile(_NEARLY_ALL) + 1 if self.pooled else None)
 
     def field(self, name: str) -> Field | None:
         """Return a field, which is made if it is new and there is room."""

@@ -24,7 +24,8 @@ _SWITCH = 3.0  # Nats by which a field must lead to take over the delays.
 _CLAIM_SPREAD, _PAST_SPREAD, _ENOUGH_CLICKS = 0.6, 0.15, 50.0
 
 
-def refit_delays(survey: Survey) -> None:
+def refit_delays(survey: Survey, *, searches: bool) -> None:
+    """Unless it `searches`, only a field that carries the delays already may do so."""
     core, arrivals, window = survey.core, _unheld(survey), survey.config.label_window
     if not len(arrivals):
         return
@@ -34,7 +35,8 @@ def refit_delays(survey: Survey) -> None:
     places = np.array([arrivals.least, arrivals.most, watched])
     pooled = core.pooled or Delay.unknown()
     core.delay = core.pooled = pooled.refitted(arrivals.clicks, places, _expected(survey, 0.0), window)
-    stretches = _choose_carrier(survey, arrivals, places) if core.fields else None
+    names = [name for name in core.fields if searches or name == core.carrier]
+    stretches = _choose_carrier(survey, names, arrivals, places) if names else None
     for name, own in core.fields.items():
         _set_stretches(own, stretches if name == core.carrier else None)
     if core.carrier is not None and stretches is not None:
@@ -105,7 +107,7 @@ class _Values:
         return cls(slots, index[heard], clicks[1:], claimed.reshape(size, periods)[1:])
 
 
-def _choose_carrier(survey: Survey, arrivals: Arrivals, places: Floats) -> Floats | None:
+def _choose_carrier(survey: Survey, names: list[str], arrivals: Arrivals, places: Floats) -> Floats | None:
     """Set the core's carrier, and return its values' stretches."""
     core, shares = survey.core, survey.maturity.prompt_shares
     assert core.pooled is not None
@@ -133,7 +135,7 @@ def _choose_carrier(survey: Survey, arrivals: Arrivals, places: Floats) -> Float
             for name, own in fields.items()
         }
 
-    fields = {name: _Values.of(survey, name, arrivals, sums) for name in core.fields}
+    fields = {name: _Values.of(survey, name, arrivals, sums) for name in names}
     fields = {name: own for name, own in fields.items() if own.slots.size > 1}
     leads = {
         name: own.evidence - own.without - _SWITCH * (name != core.carrier)

@@ -1,6 +1,6 @@
 """The objective's rows, weighted as docs/auto.md says, and its minimum by blocks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -13,6 +13,7 @@ from isocal.calibration.scales import sigmoid
 from isocal.calibration.sums.cells import sum_by
 from isocal.calibration.sums.grid import distinct
 from isocal.calibration.sums.periods import SHORTEST, day_parts
+from isocal.calibration.sums.summary import group_rows
 from isocal.calibration.terms import basis, path
 from isocal.calibration.terms.block import MEMORY_TIME, Block, Evidence, Timeline
 from isocal.calibration.terms.drift import Drift
@@ -20,12 +21,12 @@ from isocal.calibration.terms.field import CYCLE, LEVEL, PARABOLAS, USUAL, Field
 
 # Passes end once one gains so few nats, over and above this share of the number of values.
 _CLOSE_ENOUGH, _FOR_EACH_VALUE, _MOST_PASSES = 1.0, 4e-3, 8
-_FEW_LACKING = 0.01
+_CLUMP_ROWS = 10_000
 _SLOT_CLICKS = 2.0  # Periods with fewer could show no jump, and are joined unless there are swings.
 
 
 class Term(NamedTuple):
-    """A field's block. It has the values at `slots`, of which -1 stands for having none."""
+    """A field's block. It has the values at `slots`."""
 
     field: Field
     slots: Integers
@@ -59,9 +60,11 @@ class Objective:
             * (fading / survey.dispersions)[survey.periods]
         )
         weights /= max(frame.unit, float(weights @ survey.shown) / MAX_OBSERVATIONS)
+        rates = sigmoid(base)
+        if not survey.maturity.is_prompt:  # Where nearly all click, what is missing is mostly late.
+            weights *= (1 - rates + 1e-9) / (1 - rates * np.minimum(survey.due, 1) + 1e-9)
         trials = weights * survey.trials
         clicks = weights * (table.clicks - frame.link.low * table.weights) / frame.link.span
-        rates = sigmoid(base)
         sizes = np.maximum(trials, 0) * rates * (1 - rates)
 
         bin_count = survey.bin_edges.size + 1
@@ -127,7 +130,7 @@ class Objective:
 
     def _centre(self, block: Block) -> None:
         """Hand the drift what a field's values share. No row notices, so steps would take long."""
-        if self.survey.is_bare.any():
+        if (block.values < 0).any(where=self.rows.trials > 0):
             return
         common, size = self.drift.level, block.means.shape[1]
         precisions = 1 / block.coefficients[:, path.VARIANCE]
@@ -169,25 +172,31 @@ def _timeline(survey: Survey, weights: Floats) -> tuple[Timeline, Floats]:
 
 
 def _term(survey: Survey, rows: Evidence, name: str, own: Field) -> Term | None:
-    codes, has_part = survey.codes(name), ~survey.is_bare
-    if not (codes[has_part] >= 0).any():
+    codes = survey.codes(name)
+    has_value = (codes >= 0) & ~survey.is_bare
+    if not has_value.any():
         return None
-    if (lacking := np.flatnonzero((codes < 0) & has_part)).size:
-        # Having no value is a value too, but not in a period in which only clicks have it.
-        periods = survey.periods[lacking]
-        shown = np.bincount(periods, survey.shown[lacking] * survey.claims[lacking], survey.starts.size)
-        has_part[lacking] = (shown > _FEW_LACKING * survey.sums.claimed * survey.core.tally.unit)[periods]
-    slots, values = distinct(codes[has_part])
+    slots, values = distinct(codes[has_value])
     owners = np.full(codes.size, -1)
-    owners[has_part] = values
-    served, start = own.table.rows[slots] * (slots >= 0)[:, None], np.zeros((slots.size, own.size))
+    owners[has_value] = values
+    served, start = own.table.rows[slots], np.zeros((slots.size, own.size))
     start[:, 0], start[:, own.shape] = served[:, USUAL], served[:, LEVEL + 1 :]
     start[:, basis.CYCLE] = served[:, CYCLE]
-    index = np.full(len(own) + 1, -1)
+    index = np.full(len(own), -1)
     index[slots] = np.arange(slots.size)
     memory = own.memory(slots)[:, PARABOLAS:]
     memory[:, :MEMORY_TIME] *= survey.fading(memory[:, MEMORY_TIME])[:, None]
-    least = 0.0 if own.priors.change[path.SWING] else _SLOT_CLICKS
-    return Term(
-        own, slots, Block(rows, owners, start, own.priors, least, memory, own.knots_among(index))
-    )
+    priors = replace(own.priors, change=own.priors.change.copy())
+    priors.change[path.CLUMPING] = _clumping(survey, owners)
+    least = 0.0 if priors.change[[path.SWING, path.CLUMPING]].any() else _SLOT_CLICKS
+    return Term(own, slots, Block(rows, owners, start, priors, least, memory, own.knots_among(index)))
+
+
+def _clumping(survey: Survey, owners: Integers) -> float:
+    """A field has the drift's clumping, as far as clicks of one moment share their value."""
+    if not (clumping := survey.core.clumping):
+        return 0.0
+    rows = np.flatnonzero((survey.rows.clicks > 0) & (owners >= 0))[-_CLUMP_ROWS:]
+    moments = np.unique(survey.rows.times[rows], return_inverse=True)[1]
+    pairs = [np.bincount(group_rows(traits, moments, rows.size)[0]) for traits in ([], [owners[rows]])]
+    return float(clumping * (pairs[1] @ (pairs[1] - 1)) / (pairs[0] @ (pairs[0] - 1) + 1))

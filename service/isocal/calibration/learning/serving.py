@@ -11,6 +11,7 @@ from isocal.calibration.terms import basis, path
 from isocal.calibration.terms.field import CYCLE, LEVEL, USUAL, VARIANCE
 
 _CENTRE_MOVED = 0.01
+_MOST_FOR_A_CLICK = 15.0
 _FEW_ROWS, _MOST_ROWS = 5000, 40_000  # That stand for all traffic.
 _MOST_FROZEN = 5000  # Of a field's values in a trial: those with most information.
 
@@ -42,23 +43,27 @@ def _serve_term(objective: Objective, term: Term, lifts: Floats) -> Floats:
     )
     of_shape = posterior[:, basis.TILT] + posterior[:, basis.FIRST_WAVE :].sum(axis=1) / 2
 
+    # A forecast's precision is about its clicks, and each vouches for only so large an effect.
+    limits = np.log1p(_MOST_FOR_A_CLICK / (block.results[:, path.FORECAST_VARIANCE] + 1e-100))
+    slow = (usual - mean).clip(-limits, limits)
+    fast = (slow + fast).clip(-limits, limits) - slow
     trusted = slow_trust * block.means
     trusted[:, 0], trusted[:, basis.CYCLE] = (
-        mean + slow_trust * (usual - mean),
+        mean + slow_trust * slow,
         fast_trust * block.means[:, basis.CYCLE],
     )
     block.add_to(lifts, fast_trust * block.departures, trusted)
 
-    rows, is_value = own.table.rows[slots], slots >= 0
+    rows = own.table.rows[slots]
     rows[:, USUAL], rows[:, CYCLE] = usual, block.means[:, basis.CYCLE]
     rows[:, LEVEL] = trusted[:, 0] + fast_trust * fast - own.centre
     rows[:, LEVEL + 1 :] = trusted[:, own.shape]
     rows[:, VARIANCE] = block.results[:, path.FORECAST_VARIANCE] + of_shape
-    own.serve(slots[is_value], rows[is_value])
+    own.serve(slots, rows)
     own.priors, own.knots = block.priors, block.knots()
     own.knots = own.knots_among(slots)
-    frozen = np.sort(block.busiest[is_value[block.busiest]][:_MOST_FROZEN])
-    return np.array([slots, usual - mean, block.means[:, basis.TILT], fast, 0 * fast])[:, frozen]
+    frozen = np.sort(block.busiest[:_MOST_FROZEN])
+    return np.array([slots, slow, block.means[:, basis.TILT], fast, 0 * fast])[:, frozen]
 
 
 def _centre(objective: Objective) -> None:
@@ -75,11 +80,9 @@ def _centre(objective: Objective) -> None:
     )
     for name, (own, _, _) in objective.terms.items():
         codes = survey.codes(name)[rows]
-        effects = served_effects(own, codes, shapes)
-        (centre,) = mean_shifts(0 * codes, weights * (codes >= 0), base, effects, 1)
-        centre = own.centre + say * (centre - own.centre)
+        effects = served_effects(own, codes, shapes) * (codes >= 0)
+        centre = own.centre + say * (mean_shifts(0 * codes, weights, base, effects, 1)[0] - own.centre)
         if abs(centre - own.centre) > _CENTRE_MOVED:
-            effects += (centre - own.centre) * (codes < 0)
             own.recentre(float(centre))
         total += effects
     if rows.size:

@@ -1,5 +1,6 @@
 """The table as it stands now: each row's period and bin, what of it is due, and whether it counts."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -27,7 +28,7 @@ _HOLE_POWER = 12  # A period counts for a quarter if a tenth of its clicks may b
 _SUREST = 30.0  # Log-odds.
 _LEAST_DUE = 0.02  # However young its impressions, so much of a period's clicks is no surprise.
 # A field is one-sided in a period if clicks have this many times the odds of lacking it.
-_ONE_SIDED, _FEW_SHARE, _RUN_CLICKS = 8.0, 0.02, 25.0
+_ONE_SIDED, _FEW_SHARE, _RUN_CLICKS = 8.0, 0.005, 25.0
 
 
 class Survey:
@@ -66,8 +67,8 @@ class Survey:
     def _find_periods(self) -> tuple[Floats, Integers]:
         core, times = self.core, np.minimum(self.rows.times, self.now + SHORTEST)
         starts = period_starts(times, self.now)
-        after = np.nextafter([core.feed.until, core.clock.before, self.now, core.tally.frontier], np.inf)
-        edges = [starts[np.diff(starts, prepend=-np.inf) != 0], core.rulings.edges, after]
+        after = np.nextafter([core.feed.until, core.clock.before, self.now], np.inf)
+        edges = [starts[np.diff(starts, prepend=-np.inf) != 0], core.edges, after]
         starts = np.unique(np.concatenate(edges))
         used, periods = distinct(np.searchsorted(starts, times, "right") - 1)
         return starts[used], periods
@@ -95,7 +96,7 @@ class Survey:
         )
 
     def mature(self) -> None:
-        core, window = self.core, self.config.label_window
+        core, window = self.core, self.core.window(self.config.label_window)
         self.maturity = Maturity.of(
             self.sums, core.feed, core.delay or Delay.unknown(), window, self.now
         )
@@ -120,8 +121,12 @@ class Survey:
 
     @property
     def says(self) -> Floats:
-        """A young cohort counts for its share once more, since real delays wander."""
-        return np.asarray(np.minimum(self.due, 1) * (self.maturity.intact**_HOLE_POWER)[self.periods])
+        """A young cohort counts for its share once more, since real delays wander.
+
+        Where clicks come in clumps, so do their delays, and it counts for less again.
+        """
+        young = np.minimum(self.due, 1) ** (1 + math.log2(self.core.tally.clump) / 2)
+        return np.asarray(young * (self.maturity.intact**_HOLE_POWER)[self.periods])
 
     @property
     def counts(self) -> Flags:
@@ -165,11 +170,12 @@ class Survey:
         sums = clicks / self.core.tally.unit, claimed / self.core.tally.unit, self.sums.claimed, self.sums.late
         # Periods are judged in runs that have some clicks, from the newest back.
         newer = np.cumsum(self.sums.late[::-1])[::-1] - self.sums.late
-        runs = distinct((newer // _RUN_CLICKS).astype(np.int64))[1]
+        is_lacked = sums[1] > self.sums.claimed / 2
+        runs = distinct(2 * (newer // _RUN_CLICKS).astype(np.int64) + is_lacked)[1]
         clicks, claimed, all_claimed, late_clicks = sum_by(runs, sums, 0)
         share = claimed / (all_claimed + 1e-100)
         likely = np.maximum(share * _ONE_SIDED / (1 - share + share * _ONE_SIDED), _FEW_SHARE)
-        return np.asarray(clicks > likely * late_clicks + np.sqrt(late_clicks) / 2 + 2)[runs]
+        return np.asarray(clicks > likely * late_clicks + 3 * np.sqrt(likely * late_clicks) + 1)[runs]
 
     @cached_property
     def is_bare(self) -> Flags:
@@ -213,6 +219,7 @@ class Survey:
             (self.is_placed & (is_familiar | (not old.size)))
             / self.core.tally.unit
             / self.dispersions[self.periods]
+            / (1 + self.core.clumping)
         )
         sums = np.empty((judge.KNOWN, len(rows)))
         sums[judge.CLICKS], sums[judge.DUE :] = share * rows.clicks, share * self.trials

@@ -26,11 +26,12 @@ from isocal.calibration.sums.cells import Cells
 from isocal.calibration.sums.delta import SEGMENT
 from isocal.calibration.terms.track import DRIFT
 
-_GROWTH = 1.1  # A sweep is due, and the priors are reviewed, when rows or clicks have grown so.
+_GROWTH = 1.2  # A sweep is due, and the priors are reviewed, when rows or clicks have grown so.
 _OUTGROWN = 3.0  # After such growth the old anchor is no guide.
 _SWEEPS_FOR_A_REVIEW = 12
 _TURNOVER = 5.0  # Or when the table has grown by one part in so many, in rows or in clicks,
 _FEWEST_ROWS, _FEWEST_WITH_NO_FIELDS = 1000.0, 12_000.0  # and by so many rows.
+_SMALL_TABLE = 40_000  # Rows beyond these count twice.
 _STALE_SECONDS = 1800.0  # Or after so long, since cycles move on.
 _ONE_SIDED = (
     "Impressions have {} that their late clicks lack, so it counts for neither while that lasts. "
@@ -52,7 +53,8 @@ def is_due(core: Core, *, has_clicks: bool) -> bool:
         / (tally.swept_clicks + 1)
         / (tally.rows - tally.swept_rows + news),
     )
-    pace = max(length, core.value_count) / _TURNOVER
+    size = max(length, core.value_count)
+    pace = (size + max(size - _SMALL_TABLE, 0)) / _TURNOVER
     pace = max(pace, _FEWEST_ROWS if core.fields else _FEWEST_WITH_NO_FIELDS)
     pace /= _TURNOVER if any(hold.is_present for hold in core.rulings.holds) else 1
     if not has_clicks:
@@ -106,10 +108,11 @@ def _judge(survey: Survey) -> None:
     """Mask first, so that broken clicks do not teach the delay; and again if that has changed."""
     core = survey.core
     if core.delay is None:
-        refit_delays(survey)
+        refit_delays(survey, searches=False)
     survey.guard()
     due = survey.due
-    refit_delays(survey)
+    # The search for a field that carries the delays is the costly part.
+    refit_delays(survey, searches=len(core.table) < _SMALL_TABLE or core.tally.sweeps % 3 == 1)
     if survey.rulings.holds and due is not survey.due:
         survey.guard()
     core.rulings = survey.rulings

@@ -82,9 +82,9 @@ def _placed(survey: Survey) -> Cohorts:
 def _merged(survey: Survey, rows: Cohorts) -> Cohorts:
     core = survey.core
     starts = period_starts(rows.times, core.clock.trusted)
-    edges = np.nextafter([core.feed.watched, core.tally.frontier], np.inf)
+    edges = np.nextafter([core.feed.watched], np.inf)
     edges = np.concatenate(
-        [edges, core.rulings.edges, core.track.edges, starts[np.diff(starts, prepend=-np.inf) != 0]]
+        [edges, core.edges, core.track.edges, starts[np.diff(starts, prepend=-np.inf) != 0]]
     )
     periods = np.searchsorted(np.unique(edges), rows.times, "right")
     parts = day_parts(rows.phases).astype(np.int64)

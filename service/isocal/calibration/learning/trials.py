@@ -90,13 +90,17 @@ def _score_fields(objective: Objective, trial: Trial, rows: Integers) -> dict[in
     scores = {}
     for number, own in parts.items():
         own -= (own @ shares)[:, None]
-        # Surprises that no part foresaw, such as jumps and clumps, make a trial worth less.
-        by_value = sum_by(owners[number] + 1, [slopes, curvatures, *(own * slopes), *(own**2 * curvatures)], 0)
-        explained = (by_value[2:4].sum(axis=1) ** 2 / (by_value[4:].sum(axis=1) + 1e-100)).max()
-        squares = by_value[0] ** 2 / (by_value[1] + 1)
-        dispersion = (squares.sum() - explained + 1) / ((by_value[1] / (by_value[1] + 1)).sum() + 1)
+        # Surprises that the term neither foresaw nor caused, such as jumps, make a trial worth less.
+        without = _likelihood(objective, rows, log_odds - trusts[number] @ own)
+        dispersion = min(_dispersion(owners[number], *sums) for sums in (without, (slopes, curvatures)))
         scores[number] = _parabola(own, trusts[number], slopes, curvatures) / max(dispersion, 1)
     return scores
+
+
+def _dispersion(owners: Integers, slopes: Floats, curvatures: Floats) -> float:
+    """Return how far the values' clicks stray, over how far they would by chance."""
+    slopes, curvatures = sum_by(owners + 1, [slopes, curvatures], 0)
+    return float(((slopes**2 / (curvatures + 1)).sum() + 1) / ((curvatures / (curvatures + 1)).sum() + 1))
 
 
 def _score_drift(objective: Objective, trial: Trial, rows: Integers) -> Floats:

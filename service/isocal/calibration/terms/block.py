@@ -24,7 +24,7 @@ from isocal.calibration.terms.priors import Priors
 from isocal_solvers._jit import kernel
 
 _SAMPLE = 2000  # The values with most information stand for all in learning the spreads,
-_SAMPLE_SLOTS = 1500  # and those of them that have this many slots in learning how they change.
+_SAMPLE_SLOTS = 1000  # and those of them that have this many slots in learning how they change.
 _MANY_CLICKS = 10.0
 _KNOT_STEPS, _LONG_AGO = 32, 1e13  # A path's sketch is only a start, so it may be rough.
 _PANEL, _SHARED = 9, 0.1  # Values, and log-odds.
@@ -272,7 +272,7 @@ class Block:
             self._solve(busiest, change, moves=False)
             return float(self.results[busiest, path.EVIDENCE].sum())
 
-        self.priors = self.priors.with_change(evidence_of, self.rows.timeline.history)
+        self.priors = self.priors.with_change(evidence_of, self.rows.timeline.history, of_clumps=len(self.results) == 1)
 
     def learn_spreads(self) -> None:
         information, sample = self.information, self.busiest[:_SAMPLE]

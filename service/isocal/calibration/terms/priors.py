@@ -85,7 +85,7 @@ class Priors:
             chances.append(posterior_shares(log_odds)[0] @ _FAMILIES)
         return replace(self, chances=np.array(chances))
 
-    def with_change(self, evidence_of: Callable[[Floats], float], history: float) -> Self:
+    def with_change(self, evidence_of: Callable[[Floats], float], history: float, *, of_clumps: bool) -> Self:
         """Choose the pace, the swings and the jumps in turn. `history` is in seconds."""
         swings = [(size, life * history) for size in _SWINGS for life in _LIVES]
         lines: list[tuple[list[int], list[tuple[float, ...]], list[float]]] = [
@@ -103,7 +103,7 @@ class Priors:
             return trials[heights.argmax()], float(heights.max())
 
         # Wandering can pass for swings and swings for wandering, so each has a turn alone.
-        still = best(self.change, 3)[0]
+        still = best(self.change, 3)[0] if of_clumps else self.change.copy()
         still[[PACE, SWING]] = 0
         swinging, wandering = best(still, 1), best(still, 0)
         change = best(swinging[0], 0) if swinging[0][SWING] else wandering

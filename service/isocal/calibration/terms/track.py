@@ -20,6 +20,7 @@ SLOT, SLOW_LEVEL, SLOW_TILT, FAST_LEVEL, FAST_TILT = range(5)
 _PREFIX = f"{RESERVED}trial:"
 _STEPS = 64  # Forecasts are frozen in these steps of log-odds.
 _PRIOR = 1 / 0.3**2  # The precision with which a part is first trusted in full.
+_DOUBT = 0.5  # A part has the benefit of so many standard errors.
 _KEPT = 0.98  # Of the record, when a trial closes.
 
 
@@ -106,7 +107,8 @@ class Track:
                     pending[term] = pending.get(term, 0) + own
         for term, sums in self.sums.items():
             curvature, slope = sums[:2] + pending.get(term, 0)
-            sums[2] = ((slope + _PRIOR) / (curvature + _PRIOR)).clip(0, 1)
+            precision = curvature + _PRIOR
+            sums[2] = ((slope + _PRIOR) / precision + _DOUBT / np.sqrt(precision)).clip(0, 1)
         for number in closed:
             del self.trials[number], self.ends[number]
 
