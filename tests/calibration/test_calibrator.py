@@ -58,7 +58,7 @@ def test_a_copy_goes_on_learning_by_itself(random, duplicate):
 
 def test_a_pickle_of_a_newer_format_is_refused():
     with pytest.raises(ValueError, match="newer"):
-        Calibrator().__setstate__(Calibrator().__getstate__() | {"format": 3})
+        Calibrator().__setstate__(Calibrator().__getstate__() | {"format": 4})
 
 
 def test_fit_forgets_and_a_refused_batch_changes_nothing(random):

@@ -65,7 +65,7 @@ def test_a_refit_starts_from_the_stored_partition_though_cells_are_new(random, m
     assert (cold.solver.warm_started, warm.solver.warm_started) == (False, True)
     assert warm.solver.algorithm == algorithm
     forgetful = {n: a for n, a in before[""].items() if not n.startswith("partition.")}
-    unaided = Model(config, {"": forgetful}).learn(config, [new.to_record()])
+    unaided = Model(config, before | {"": forgetful}).learn(config, [new.to_record()])
     assert warm.solver.iterations < unaided.solver.iterations
 
 
@@ -109,7 +109,7 @@ def test_damaged_records_are_refused_before_any_kernel_sees_them(random):
         "cells.keys",
         "cells.sums",
         "raw.totals",
-        "ledger.values",
+        "core.tally",
         "history.totals",
         "curve.y",
     ):
@@ -139,7 +139,7 @@ def test_the_partition_covers_every_cell_in_order(random, method):
 
 
 def test_warming_up_compiles_the_kernels_of_auto():
-    from isocal.calibration.methods.auto import filters
+    from isocal.calibration.terms import path
 
     warm_up()
-    assert len(filters._track.signatures) == 1
+    assert len(path.solve.signatures) == 1

@@ -9,7 +9,7 @@ from benchmarks.fields.streams import SIMULATED, simulate
 from benchmarks.pipelines.simulation import START
 from isocal import Calibrator
 from isocal.calibration.config import ModelConfig
-from isocal.calibration.fields import effects
+from isocal.calibration.learning import tidying
 from tests.calibration.support import METHODS, PROBES, Store, clicks, delta
 
 MIDDLE = PROBES[15:30]
@@ -119,8 +119,8 @@ def test_effects_survive_delay_sampling_and_weights(random, how):
 
 
 def test_the_stalest_values_are_forgotten_and_no_batch_is_refused(random, monkeypatch):
-    monkeypatch.setattr(effects, "MAX_VALUES", 3000)
-    monkeypatch.setattr(effects, "_KEPT_VALUES", 2700)
+    monkeypatch.setattr(tidying, "MAX_VALUES", 3000)
+    monkeypatch.setattr(tidying, "KEPT_VALUES", 2700)
     calibrator = Calibrator()
     for batch in range(12):
         ids = np.where(random.random(4000) < 0.3, -1, 1000 * batch + np.arange(4000) % 1000)

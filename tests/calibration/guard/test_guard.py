@@ -6,7 +6,7 @@ import pytest
 from benchmarks.pipelines import incidents
 from benchmarks.pipelines.simulation import MINUTE, START
 from isocal import Calibrator
-from isocal.calibration.guard import piles
+from isocal.calibration.learning import tidying
 from tests.calibration.streams import LATE, PROMPT, batches, follow, joined, learn, within
 from tests.calibration.support import PROBES, clicks, exact, in_batches
 
@@ -146,7 +146,7 @@ def test_an_incident_inside_one_large_log_is_set_aside():
 
 
 def test_held_data_stay_bounded_and_lose_no_weight(random, monkeypatch):
-    monkeypatch.setattr(piles, "MAX_CELLS", 2000)
+    monkeypatch.setattr(tidying, "BUDGET", 8000)
     guarded, plain = (
         established(np.random.default_rng(0), method="isotonic", guard=on) for on in (True, False)
     )
@@ -155,9 +155,8 @@ def test_held_data_stay_bounded_and_lose_no_weight(random, monkeypatch):
         batch = inverted(random, 1000)
         for calibrator in (guarded, plain):
             calibrator.partial_fit(*batch, **columns)
-    (pile,) = (part for name, part in guarded._model.states.items() if "held:held" in name)
-    assert pile["keys"].size <= 2000
-    assert health(guarded)["held"] == 20_000
+    assert len(guarded._model._model._state.core.table) <= 8000
+    assert health(guarded)["held"] == pytest.approx(20_000, rel=0.1)  # They have been sampled.
     np.testing.assert_allclose(guarded.accept().predict(PROBES), plain.predict(PROBES), rtol=1e-6)
 
 

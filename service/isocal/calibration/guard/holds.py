@@ -11,6 +11,7 @@ from isocal.calibration.record import Floats, Record, json_array, read_json
 
 OPEN = 1e300  # The end of a hold that still takes in new data.
 _MOST_EDGES, _MOST_ACCEPTED = 48, 32
+_RECURRING, _RESPITE = 3, 5.0  # So many holds, within so many of their lengths of each other.
 # A change that lasts is accepted after so many seconds, or so many times all the data before it:
 # soon if its odds are within a factor of ten, and in the end whatever they are. One value cannot
 # lock a model out, so it can wait over a weekend.
@@ -47,6 +48,10 @@ class Hold(NamedTuple):
     def is_present(self) -> bool:
         return self.is_sure and self.end == OPEN
 
+    @property
+    def outweighs(self) -> bool:
+        return self.scope is None and self.share >= _IN_THE_END[1]
+
     def has_lasted(self, now: float) -> bool:
         rates = np.clip([self.rate, self.usual_rate], 1e-12, 1 - 1e-12)
         could_be_real = np.ptp(np.log(rates / (1 - rates))) < math.log(_COULD_BE_REAL)
@@ -68,6 +73,24 @@ class Rulings:
         spans = [hold for hold in (*self.holds, *self.accepted) if hold.is_sure]
         edges = np.unique([edge for hold in spans for edge in hold[1:3] if edge != OPEN])
         return edges[-_MOST_EDGES:].astype(np.float64)
+
+    def present(self, now: float) -> list[Hold]:
+        """Return the holds in force. Those that keep coming back, as from one producer, are one."""
+        by_scope: dict[Scope | None, list[Hold]] = {}
+        for hold in sorted((own for own in self.holds if own.is_sure), key=lambda own: own.start):
+            by_scope.setdefault(hold.scope, []).append(hold)
+        present = []
+        for holds in by_scope.values():
+            last, first = holds[-1], len(holds) - 1
+            respite = _RESPITE * max(min(last.end, now) - last.start, 0)
+            respite = max([respite, *(_RESPITE * (own.end - own.start) for own in holds[:-1][-1:])])
+            while first and holds[first].start - holds[first - 1].end <= respite:
+                first -= 1
+            if len(holds) - first >= _RECURRING and now - last.end <= respite:
+                present.append(last._replace(start=holds[first].start, end=OPEN, since=holds[first].since))
+            elif last.is_present:
+                present.append(last)
+        return present
 
     def accepting(self, holds: Iterable[Hold], now: float) -> Self:
         """An accepted hold that was present says what is usual from then on."""

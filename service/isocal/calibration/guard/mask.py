@@ -15,6 +15,7 @@ from isocal.calibration.guard import judge
 from isocal.calibration.guard.holds import OPEN, Hold, Rulings, Scope
 from isocal.calibration.guard.judge import CLAIMED, CLICKS, DUE, KNOWN, SUMS
 from isocal.calibration.record import Flags, Floats, Integers
+from isocal.calibration.sums.delta import SEGMENT
 from isocal.calibration.sums.table import Table
 from isocal_solvers._jit import kernel
 
@@ -39,6 +40,7 @@ class Docket:
         is_old: Whether a row has been judged before.
         starts, firsts: Each period's start, and the time of its first row.
         offset: What turns these times into Unix seconds.
+        mix: How far each period's values raise its odds above the usual.
     """
 
     sums: Floats
@@ -49,6 +51,7 @@ class Docket:
     columns: Mapping[str, Column]
     now: float
     offset: float
+    mix: Floats | float = 1.0
 
     def rows_of(self, holds: Sequence[Hold]) -> Flags:
         """Mark the rows that some holds cover."""
@@ -68,11 +71,16 @@ class Docket:
 
 def rule(docket: Docket, rulings: Rulings, *, by_value: bool) -> Rulings:
     """Judge anew. Unless `by_value`, the values' holds stay as they are."""
-    holds = _Court(docket, rulings).holds(by_value=by_value)
-    if lasting := [hold for hold in holds if hold.has_lasted(docket.now + docket.offset)]:
-        rulings = rulings.accepting(lasting, docket.now)
-        holds = _Court(docket, rulings).holds(by_value=by_value)
-    return replace(rulings, holds=holds)
+    ruled = replace(rulings, holds=_Court(docket, rulings).holds(by_value=by_value))
+    present = ruled.present(docket.now)
+    if lasting := [hold for hold in present if hold.has_lasted(docket.now + docket.offset)]:
+        if any(hold.outweighs for hold in lasting):
+            # It was the first data that were broken. Let the most be taken for the usual.
+            docket = replace(docket, is_old=np.zeros_like(docket.is_old))
+        else:
+            rulings = rulings.accepting(lasting, docket.now)
+        ruled = replace(rulings, holds=_Court(docket, rulings).holds(by_value=by_value))
+    return ruled
 
 
 @dataclass
@@ -101,8 +109,15 @@ class _Court:
         return holds + self._judge([None], sums, usual, usual[0])[1]
 
     def _whole(self, holds: Sequence[Hold]) -> tuple[Floats, Floats]:
-        owners = np.where(self._excused(None, holds), -1, 0)
-        return self._sum([None], owners, np.zeros((1, 3)))
+        is_excused, docket = self._excused(None, holds), self.docket
+        if (segments := docket.columns.get(SEGMENT)) and docket.is_old.any():
+            # A new segment may be far from the rest, and is judged by itself.
+            is_new = np.bincount(segments.codes + 1, docket.is_old, len(segments.table) + 1) == 0
+            is_new[1 : 1 + len(segments.retired)] &= segments.retired[:, DUE] == 0
+            is_excused = is_excused | (is_new[segments.codes + 1] & (segments.codes >= 0))
+        sums, usual = self._sum([None], np.where(is_excused, -1, 0), np.zeros((1, 3)))
+        sums[0, 1:, judge.OTHERS] = docket.mix
+        return sums, usual
 
     def _excused(self, field: str | None, holds: Sequence[Hold]) -> Flags:
         """Another field's values that are held, or whose change was accepted, are its own affair."""

@@ -77,7 +77,9 @@ def _shifted(survey: Survey, cells: Cells, shifts: Floats) -> Cells:
     """Scale the commoner outcome, so that the odds move and the information stays."""
     scores, size = cells.mean_scores(), shifts.size
     bins, (weights, clicks) = np.searchsorted(survey.bin_edges, scores, "right"), cells.sums[:2]
-    if survey.config.label_type == "real":  # They are read as rates near a half, where log-odds are linear.
+    if (
+        survey.config.label_type == "real"
+    ):  # They are read as rates near a half, where log-odds are linear.
         labels = clicks - weights * shifts[bins] * survey.core.frame.link.span / 4
         return replace(cells, sums=np.array([weights, labels, cells.sums[2]]))
     totals, hits = sum_by(bins, [np.maximum(weights, clicks), clicks], size)
@@ -101,7 +103,7 @@ def mean_shifts(
     totals, plain, moved = sum_by(groups, [weights, weights * plain, weights * moved], count)
     up, down = moved * np.maximum(totals - plain, 0), plain * np.maximum(totals - moved, 0)
     return np.asarray(
-        np.log((up + 1e-300) / (down + 1e-300)).clip(-20, 20) * (np.minimum(up, down) > 0)
+        (np.log(up + 1e-300) - np.log(down + 1e-300)).clip(-20, 20) * (np.minimum(up, down) > 0)
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from isocal.calibration.config import ModelConfig
+from isocal.calibration.guard.holds import Scope
 from isocal.calibration.learning.core import Core
 from isocal.calibration.learning.sweep import sweep
 from isocal.calibration.record import Record, json_array, nest, part, read_floats, read_json
@@ -35,16 +36,11 @@ def obey(config: ModelConfig, core: Core, cells: Cells, command: Command) -> Non
 
 def _accept(core: Core, command: Command) -> None:
     """Lift the present holds or, if there are none, all that past holds left aside."""
-    holds = [
-        hold
-        for hold in core.rulings.holds
-        if not command.values
-        or (hold.scope and hold.scope.field == command.field and hold.scope.value in command.values)
-    ]
-    present = [hold for hold in holds if hold.is_present]
-    core.rulings = core.rulings.accepting(
-        present or [hold for hold in holds if hold.is_sure], core.clock.time
-    )
+    named = {Scope(command.field, value) for value in command.values}
+    for holds in (core.rulings.present(core.clock.time), core.rulings.holds):
+        if chosen := [own for own in holds if own.is_sure and (not named or own.scope in named)]:
+            core.rulings = core.rulings.accepting(chosen, core.clock.time)
+            return
 
 
 def legacy_of(config: ModelConfig, core: Core) -> Record:

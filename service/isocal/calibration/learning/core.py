@@ -49,6 +49,7 @@ class Tally:
         swept_length, tidied_length: The table's length when it was last swept, and last tidied.
         swept_rows, swept_weight, swept_clicks, swept_time: The sums and the clock at that sweep.
         reviewed_rows, reviewed_clicks, sweeps: The sums at the last review, and the sweeps since.
+        changed_at, change: When all delays changed, and by what stretch, if they have lately.
         level, prompt_share: The drift, and the share of clicks that is prompt, at the last sweep.
         mix_level, mix_tilt: What the effects then served added to the curve of all traffic.
         frontier: Where periods must not join, because no row before it has values.
@@ -73,6 +74,8 @@ class Tally:
     reviewed_rows: float = 0.0
     reviewed_clicks: float = 0.0
     sweeps: float = 0.0
+    changed_at: float = 0.0
+    change: float = 0.0
     level: float = 0.0
     prompt_share: float = 1.0
     mix_level: float = 0.0

@@ -21,7 +21,8 @@ from isocal.calibration.timing.delay import AGES, SPREADS, Delay, Expected, age_
 _MOST_VALUES = 1500  # Of a field that may have delays of their own: those with most traffic.
 _SWITCH = 3.0  # Nats by which a field must lead to take over the delays.
 # The spread of the log of the true rate: about the scores' claim, and about a labelled past.
-_CLAIM_SPREAD, _PAST_SPREAD, _ENOUGH_CLICKS = 0.6, 0.15, 50.0
+_CLAIM_SPREAD, _PAST_SPREAD, _ENOUGH_CLICKS = 0.4, 0.15, 50.0
+_INTACT = 0.97
 
 
 def refit_delays(survey: Survey, *, searches: bool) -> None:
@@ -34,7 +35,9 @@ def refit_delays(survey: Survey, *, searches: bool) -> None:
     watched = np.where(arrivals.limits > 0, arrivals.limits, watched)
     places = np.array([arrivals.least, arrivals.most, watched])
     pooled = core.pooled or Delay.unknown()
-    core.delay = core.pooled = pooled.refitted(arrivals.clicks, places, _expected(survey, 0.0), window)
+    core.delay = core.pooled = pooled.refitted(
+        arrivals.clicks, places, _expected(survey, 0.0), window
+    )
     names = [name for name in core.fields if searches or name == core.carrier]
     stretches = _choose_carrier(survey, names, arrivals, places) if names else None
     for name, own in core.fields.items():
@@ -44,35 +47,45 @@ def refit_delays(survey: Survey, *, searches: bool) -> None:
         shifts = np.append(stretches, 0)[arrivals.values(number)]
         places = np.where(places > 0, np.maximum(places - shifts, 0), 0)
         shifts = np.append(stretches, 0)[survey.rows.values(number)]
-        core.delay = core.pooled.refitted(arrivals.clicks, places, _expected(survey, shifts), window and age_at(AGES - 1))
+        core.delay = core.pooled.refitted(
+            arrivals.clicks, places, _expected(survey, shifts), window and age_at(AGES - 1)
+        )
+    core.tally.change = 0.0
     survey.mature()
+    if core.carrier is None and not core.clock.offset:
+        _find_change(survey, arrivals, places)
+        if core.tally.change:
+            survey.mature()
 
 
 def _unheld(survey: Survey) -> Arrivals:
     arrivals, docket = survey.core.arrivals.rows, survey.docket
-    if not survey.rulings.holds:
+    periods, is_torn = survey.periods_at(arrivals.times), survey.maturity.intact <= _INTACT
+    if not survey.rulings.holds and not is_torn.any():
         return arrivals
-    periods = survey.periods_at(arrivals.times)
     columns = {
         name: docket.columns[name]._replace(codes=arrivals.values(own.number))
         for name, own in survey.core.fields.items()
     }
     is_held = replace(docket, periods=periods, columns=columns).rows_of(survey.rulings.holds)
-    return arrivals[~is_held | (arrivals.limits > 0)]
+    return arrivals[~(is_held | is_torn[periods]) | (arrivals.limits > 0)]
 
 
 def _expected(survey: Survey, stretches: Floats | float) -> Expected | None:
     """Say how many late clicks there should be in the end, if anything does."""
     core, sums = survey.core, survey.sums
     is_labelled = survey.maturity.prompt_shares == 1
-    ratio, spread = 1.0, _CLAIM_SPREAD
+    # With no window to say that clicks may be slow, a shortfall is more likely the scores' fault.
+    ratio, spread = 1.0, _CLAIM_SPREAD * (1 if survey.config.label_window else 2)
     if (past := sums.prompt @ is_labelled) > _ENOUGH_CLICKS:
         ratio, spread = past / (sums.claimed @ is_labelled + 1e-100), _PAST_SPREAD
     elif not survey.config.scores_are_predictions:
         return None
     ages = np.minimum(core.feed.until - sums.times, survey.config.label_window or np.inf)
     awaits = ratio * ~is_labelled * (ages >= 0)
-    claimed = survey.shown * survey.claims * survey.counts * awaits[survey.periods] / core.tally.unit
+    claimed = (
+        survey.shown * survey.claims * survey.counts * awaits[survey.periods] / core.tally.unit
+    )
     late_share = 1 - sums.prompt @ (awaits > 0) / (claimed.sum() + 1e-100)
     if late_share <= 0 or not claimed.any() or core.arrivals.rows.limits.any():
         return None
@@ -94,7 +107,9 @@ class _Values:
     def of(cls, survey: Survey, name: str, arrivals: Arrivals, sums: Floats) -> Self:
         own, codes, periods = survey.core.fields[name], survey.codes(name), survey.starts.size
         heard = arrivals.values(own.number)
-        heard = np.where(arrivals.limits > 0, heard, survey.codes_of_clicks(name, heard, arrivals.times))
+        heard = np.where(
+            arrivals.limits > 0, heard, survey.codes_of_clicks(name, heard, arrivals.times)
+        )
         sizes = np.bincount(codes + 1, sums[0], len(own) + 1)[1:]
         sizes += np.bincount(heard + 1, arrivals.clicks * (arrivals.limits > 0), len(own) + 1)[1:]
         slots = np.argsort(-sizes, kind="stable")[:_MOST_VALUES]
@@ -107,15 +122,19 @@ class _Values:
         return cls(slots, index[heard], clicks[1:], claimed.reshape(size, periods)[1:])
 
 
-def _choose_carrier(survey: Survey, names: list[str], arrivals: Arrivals, places: Floats) -> Floats | None:
+def _choose_carrier(
+    survey: Survey, names: list[str], arrivals: Arrivals, places: Floats
+) -> Floats | None:
     """Set the core's carrier, and return its values' stretches."""
     core, shares = survey.core, survey.maturity.prompt_shares
     assert core.pooled is not None
-    halves = np.rint(2 * places).astype(np.int64)
-    kinds, count = group_rows(halves[:2], halves[2], 2 * AGES + 1)
-    some = np.empty(count, dtype=np.int64)
-    some[kinds] = np.arange(kinds.size)
-    weights = (survey.counts & ~survey.is_bare) / core.tally.unit / core.tally.clump / survey.dispersions.max()
+    kinds, some = _kinds_of(places)
+    weights = (
+        (survey.counts & ~survey.is_bare)
+        / core.tally.unit
+        / core.tally.clump
+        / survey.dispersions.max()
+    )
     sums = weights * [survey.shown * survey.claims, survey.rows.clicks.clip(0) * ~survey.is_shown]
     # The rate is taken from the ripest rows, where a wrong delay cannot mislead it.
     say = survey.due**2
@@ -151,6 +170,30 @@ def _choose_carrier(survey: Survey, names: list[str], arrivals: Arrivals, places
     stretches = np.zeros(len(core.fields[name]))
     stretches[fields[name].slots] = max(fits, key=lambda own: own.evidence).values
     return stretches
+
+
+def _kinds_of(places: Floats) -> tuple[Integers, Integers]:
+    """Number the clicks' distinct intervals, and give one click of each."""
+    halves = np.rint(2 * places).astype(np.int64)
+    kinds, count = group_rows(halves[:2], halves[2], 2 * AGES + 1)
+    some = np.empty(count, dtype=np.int64)
+    some[kinds] = np.arange(kinds.size)
+    return kinds, some
+
+
+def _find_change(survey: Survey, arrivals: Arrivals, places: Floats) -> None:
+    """The pooled delay follows a change only once new impressions have lived through it."""
+    core, maturity = survey.core, survey.maturity
+    assert core.delay is not None
+    kinds, some = _kinds_of(places)
+    table = stretch.timing_table(core.delay, places[:, some])
+    periods = np.where(arrivals.limits > 0, -1, survey.periods_at(arrivals.times))
+    timing = stretch.timing_by_value(table, kinds, arrivals.clicks, periods, survey.starts.size, capped=False)
+    weights = survey.counts * (maturity.intact > _INTACT)[survey.periods] / core.tally.unit / core.tally.clump
+    claimed, clicks = survey.by_period(weights * survey.shown * survey.claims * np.exp(survey.rows.lifts), weights * survey.rows.clicks.clip(0) * ~survey.is_shown)
+    due = (maturity.due(stretch.STRETCHES) - maturity.prompt_shares).T * claimed[:, None]
+    period, core.tally.change = stretch.find_change(timing, clicks, np.ascontiguousarray(due))
+    core.tally.changed_at = float(survey.starts[period])
 
 
 def _set_stretches(own: Field, stretches: Floats | None) -> None:

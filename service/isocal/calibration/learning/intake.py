@@ -54,7 +54,7 @@ def take(config: ModelConfig, core: Core, delta: Delta) -> tuple[Delta, Cohorts]
     kinds = np.full(len(delta), float(SHOWN))
     if is_late.any():
         if not delta.dated:
-            times[is_late] = _times_of_undated(core, times[~is_late], int(is_late.sum()))
+            times[is_late] = _times_of_undated(core, times[~is_late], delta.weights[~is_late], int(is_late.sum()))
         kinds[is_late] = np.where(feed.covers(times[is_late]), LATE, STRAY)
         _note_arrivals(config, core, delta, times, codes, is_late & (delta.labels > 0))
     # Where a row stands for many impressions, the clicks that it expects are a sample too.
@@ -141,7 +141,7 @@ def _placed(core: Core, delta: Delta, is_late: Flags) -> tuple[Floats, Floats]:
     return now - (now - start) * shares, np.array([[start, now]])
 
 
-def _times_of_undated(core: Core, fresh: Floats, count: int) -> Floats:
+def _times_of_undated(core: Core, times: Floats, weights: Floats, count: int) -> Floats:
     """Share clicks out by their delay or, if that is unknown, among those since the last flush."""
     shares, now = (np.arange(count) + 0.5) * _GOLDEN % 1, core.clock.time
     core.tally.undated_clicks_at = core.tally.rows
@@ -149,10 +149,10 @@ def _times_of_undated(core: Core, fresh: Floats, count: int) -> Floats:
         return now - np.array([core.delay.quantile(share) for share in shares.tolist()])
     rows = core.table.rows
     awaiting = rows[(rows.times > core.feed.watched) & (rows.times <= now) & (rows.kinds == SHOWN)]
-    if fresh.size or not awaiting.weights.sum() > 0:
+    times, ends = np.append(awaiting.times, times), np.cumsum(np.append(awaiting.weights, weights).clip(0))
+    if not ends[-1:].any():
         return np.full(count, now)
-    ends = np.cumsum(np.maximum(awaiting.weights, 0))
-    return awaiting.times[np.searchsorted(ends, shares * ends[-1]).clip(0, ends.size - 1)]
+    return times[np.searchsorted(ends, shares * ends[-1]).clip(0, ends.size - 1)]
 
 
 def _codes(core: Core, delta: Delta, is_late: Flags, since: float) -> dict[int, Integers]:
@@ -203,7 +203,9 @@ def _note_clumps(core: Core, times: Floats, clicks: Floats) -> None:
     """The lines of one order are one witness of a delay. Coarse times look alike, hence the cap."""
     sizes = np.bincount(np.unique(times, return_inverse=True)[1], clicks)
     clump = float(sizes @ sizes.clip(1, _LARGEST_CLUMP) / sizes.sum())
-    core.tally.clump += (clump - core.tally.clump) * min(sizes.sum() / min(core.tally.clicks, 2000), 1)
+    core.tally.clump += (clump - core.tally.clump) * min(
+        sizes.sum() / min(core.tally.clicks, 2000), 1
+    )
 
 
 def served_effects(own: Field, codes: Integers, shapes: Floats) -> Floats:

@@ -21,6 +21,7 @@ from isocal.calibration.terms.field import CYCLE, LEVEL, PARABOLAS, USUAL, Field
 
 # Passes end once one gains so few nats, over and above this share of the number of values.
 _CLOSE_ENOUGH, _FOR_EACH_VALUE, _MOST_PASSES = 1.0, 4e-3, 8
+_START_CLICKS = 5.0
 _CLUMP_ROWS = 10_000
 _SLOT_CLICKS = 2.0  # Periods with fewer could show no jump, and are joined unless there are swings.
 
@@ -54,11 +55,7 @@ class Objective:
         """Unless `with_fields`, their effects are held at the rows' lifts."""
         table, frame, base = survey.rows, survey.core.frame, survey.base
         fading = survey.fading(survey.sums.times)
-        weights = (
-            survey.counts
-            * survey.says
-            * (fading / survey.dispersions)[survey.periods]
-        )
+        weights = survey.counts * survey.says * (fading / survey.dispersions)[survey.periods]
         weights /= max(frame.unit, float(weights @ survey.shown) / MAX_OBSERVATIONS)
         rates = sigmoid(base)
         if not survey.maturity.is_prompt:  # Where nearly all click, what is missing is mostly late.
@@ -113,7 +110,8 @@ class Objective:
         enough = tolerance * (_CLOSE_ENOUGH + _FOR_EACH_VALUE * values)
         for turn in range(int(_MOST_PASSES / min(tolerance, 1) ** 0.25)):
             gain = self.drift.step(
-                learns_change=learns_drift and turn == (1 if self.terms and learns_priors else 0)
+                learns_change=learns_drift and turn == (1 if self.terms and learns_priors else 0),
+                tolerance=tolerance,
             )
             if not self.terms:
                 return
@@ -126,7 +124,7 @@ class Objective:
                     gain += self.drift.step(learns_change=learns_priors)
             if gain < enough and turn >= 2 * learns_priors:
                 break
-        self.drift.step(learns_change=False)
+        self.drift.step(learns_change=False, tolerance=tolerance)
 
     def _centre(self, block: Block) -> None:
         """Hand the drift what a field's values share. No row notices, so steps would take long."""
@@ -160,7 +158,9 @@ class Objective:
 def _timeline(survey: Survey, weights: Floats) -> tuple[Timeline, Floats]:
     sums, now = survey.sums, survey.now
     # While all is held, the forecast is the one that was made for the start of the hold.
-    now = min([now, *(own.start for own in survey.rulings.holds if own.is_present and not own.scope)])
+    now = min(
+        [now, *(own.start for own in survey.rulings.holds if own.is_present and not own.scope)]
+    )
     by_weight = (np.cumsum(weights) - weights / 2) / (weights.sum() + 1e-100)
     # A few rows with wild times must not stretch history.
     oldest = int(np.argmax(np.cumsum(weights) > 0.01 * weights.sum()))
@@ -182,6 +182,13 @@ def _term(survey: Survey, rows: Evidence, name: str, own: Field) -> Term | None:
     served, start = own.table.rows[slots], np.zeros((slots.size, own.size))
     start[:, 0], start[:, own.shape] = served[:, USUAL], served[:, LEVEL + 1 :]
     start[:, basis.CYCLE] = served[:, CYCLE]
+    # A new value has the first say on its own rows. The drift could not give them back.
+    if (is_new := (served[:, USUAL] == 0) & (survey.core.tally.swept_rows > 0)).any():
+        rates = sigmoid(rows.log_odds + survey.core.tally.level)
+        sums = sum_by(owners + 1, [rows.clicks, rows.trials * rates, rows.trials], slots.size + 1)[:, 1:]
+        clicks, expected, trials = np.maximum(sums, 0)
+        misses = (np.maximum(trials - expected, 0) + _START_CLICKS) / (np.maximum(trials - clicks, 0) + _START_CLICKS)
+        start[is_new, 0] = np.log((clicks + _START_CLICKS) / (expected + _START_CLICKS) * misses)[is_new]
     index = np.full(len(own), -1)
     index[slots] = np.arange(slots.size)
     memory = own.memory(slots)[:, PARABOLAS:]
@@ -189,7 +196,9 @@ def _term(survey: Survey, rows: Evidence, name: str, own: Field) -> Term | None:
     priors = replace(own.priors, change=own.priors.change.copy())
     priors.change[path.CLUMPING] = _clumping(survey, owners)
     least = 0.0 if priors.change[[path.SWING, path.CLUMPING]].any() else _SLOT_CLICKS
-    return Term(own, slots, Block(rows, owners, start, priors, least, memory, own.knots_among(index)))
+    return Term(
+        own, slots, Block(rows, owners, start, priors, least, memory, own.knots_among(index))
+    )
 
 
 def _clumping(survey: Survey, owners: Integers) -> float:
@@ -198,5 +207,7 @@ def _clumping(survey: Survey, owners: Integers) -> float:
         return 0.0
     rows = np.flatnonzero((survey.rows.clicks > 0) & (owners >= 0))[-_CLUMP_ROWS:]
     moments = np.unique(survey.rows.times[rows], return_inverse=True)[1]
-    pairs = [np.bincount(group_rows(traits, moments, rows.size)[0]) for traits in ([], [owners[rows]])]
+    pairs = [
+        np.bincount(group_rows(traits, moments, rows.size)[0]) for traits in ([], [owners[rows]])
+    ]
     return float(clumping * (pairs[1] @ (pairs[1] - 1)) / (pairs[0] @ (pairs[0] - 1) + 1))

@@ -16,15 +16,17 @@ _FEW_ROWS, _MOST_ROWS = 5000, 40_000  # That stand for all traffic.
 _MOST_FROZEN = 5000  # Of a field's values in a trial: those with most information.
 
 
-def serve(objective: Objective) -> dict[int, Floats]:
+def serve(objective: Objective, *, recentres: bool) -> dict[int, Floats]:
     """Return the fields' whole forecasts by their numbers, for a trial."""
     survey, core = objective.survey, objective.survey.core
     core.tally.level = float(objective.drift.level.usual_levels[0])
     lifts = survey.rows.lifts * survey.is_bare
-    forecasts = {term.field.number: _serve_term(objective, term, lifts) for term in objective.terms.values()}
+    forecasts = {
+        term.field.number: _serve_term(objective, term, lifts) for term in objective.terms.values()
+    }
     if core.fields:
         core.relift(rounded(lifts.clip(-30, 30)))
-        _centre(objective)
+        _centre(objective, recentres=recentres)
     return forecasts
 
 
@@ -52,6 +54,8 @@ def _serve_term(objective: Objective, term: Term, lifts: Floats) -> Floats:
         mean + slow_trust * slow,
         fast_trust * block.means[:, basis.CYCLE],
     )
+    # The shape that all traffic has is the overall curve's.
+    trusted[:, own.shape] -= np.average(trusted[:, own.shape], 0, information + 1e-100) * (block.values >= 0).all()
     block.add_to(lifts, fast_trust * block.departures, trusted)
 
     rows = own.table.rows[slots]
@@ -66,7 +70,7 @@ def _serve_term(objective: Objective, term: Term, lifts: Floats) -> Floats:
     return np.array([slots, slow, block.means[:, basis.TILT], fast, 0 * fast])[:, frozen]
 
 
-def _centre(objective: Objective) -> None:
+def _centre(objective: Objective, *, recentres: bool) -> None:
     """Find the level of each field's traffic as a whole, and what all the effects add to the curve."""
     survey, core = objective.survey, objective.survey.core
     weights = survey.shown * survey.counts * ~survey.is_bare * survey.fading(survey.rows.times)
@@ -81,8 +85,10 @@ def _centre(objective: Objective) -> None:
     for name, (own, _, _) in objective.terms.items():
         codes = survey.codes(name)[rows]
         effects = served_effects(own, codes, shapes) * (codes >= 0)
-        centre = own.centre + say * (mean_shifts(0 * codes, weights, base, effects, 1)[0] - own.centre)
-        if abs(centre - own.centre) > _CENTRE_MOVED:
+        centre = own.centre + say * (
+            mean_shifts(0 * codes, weights, base, effects, 1)[0] - own.centre
+        )
+        if recentres and abs(centre - own.centre) > _CENTRE_MOVED:
             own.recentre(float(centre))
         total += effects
     if rows.size:

@@ -26,6 +26,8 @@ from isocal_solvers._jit import kernel
 _BINS, _REAL_BINS = Resolution(64), Resolution(256)  # Real scores' cells crowd near 0.
 _HOLE_POWER = 12  # A period counts for a quarter if a tenth of its clicks may be lost.
 _SUREST = 30.0  # Log-odds.
+_SLOWER, _QUICKER = 2, 1  # The guard allows for delays that are off by these stretches.
+_FIRST_FLUSHES = 5  # Until after so many, the delay is too unsure to judge by.
 _LEAST_DUE = 0.02  # However young its impressions, so much of a period's clicks is no surprise.
 # A field is one-sided in a period if clicks have this many times the odds of lacking it.
 _ONE_SIDED, _FEW_SHARE, _RUN_CLICKS = 8.0, 0.005, 25.0
@@ -100,6 +102,7 @@ class Survey:
         self.maturity = Maturity.of(
             self.sums, core.feed, core.delay or Delay.unknown(), window, self.now
         )
+        self.maturity = replace(self.maturity, change=(core.tally.changed_at, core.tally.change))
         self.stretches, self.classes = np.zeros(1), np.zeros(len(self.rows), dtype=np.int64)
         if core.carrier is not None:
             own = core.fields[core.carrier]
@@ -167,7 +170,12 @@ class Survey:
         if not clicks.any():
             return np.zeros(self.starts.size, dtype=np.bool_)
         (claimed,) = self.by_period(self.shown * self.claims * (codes < 0) * ~self.is_bare)
-        sums = clicks / self.core.tally.unit, claimed / self.core.tally.unit, self.sums.claimed, self.sums.late
+        sums = (
+            clicks / self.core.tally.unit,
+            claimed / self.core.tally.unit,
+            self.sums.claimed,
+            self.sums.late,
+        )
         # Periods are judged in runs that have some clicks, from the newest back.
         newer = np.cumsum(self.sums.late[::-1])[::-1] - self.sums.late
         is_lacked = sums[1] > self.sums.claimed / 2
@@ -175,7 +183,9 @@ class Survey:
         clicks, claimed, all_claimed, late_clicks = sum_by(runs, sums, 0)
         share = claimed / (all_claimed + 1e-100)
         likely = np.maximum(share * _ONE_SIDED / (1 - share + share * _ONE_SIDED), _FEW_SHARE)
-        return np.asarray(clicks > likely * late_clicks + 3 * np.sqrt(likely * late_clicks) + 1)[runs]
+        return np.asarray(clicks > likely * late_clicks + 3 * np.sqrt(likely * late_clicks) + 1)[
+            runs
+        ]
 
     @cached_property
     def is_bare(self) -> Flags:
@@ -221,22 +231,31 @@ class Survey:
             / self.dispersions[self.periods]
             / (1 + self.core.clumping)
         )
+        if self.core.feed.youngest and self.core.feed.moves < _FIRST_FLUSHES:
+            share *= (self.maturity.prompt_shares >= 0.5)[self.periods]
         sums = np.empty((judge.KNOWN, len(rows)))
         sums[judge.CLICKS], sums[judge.DUE :] = share * rows.clicks, share * self.trials
         sums[judge.CLAIMED] *= self.claims
         if not self.maturity.is_prompt:
             shown = share * self.shown
-            sums[judge.LEAST] += shown * (self._due_if(PER_OCTAVE) - self.due)
+            sums[judge.LEAST] += shown * (self._due_if(_SLOWER) - self.due)
             sums[judge.MOST] += shown * (
-                np.maximum(self._due_if(-PER_OCTAVE), _LEAST_DUE) - self.due
+                np.maximum(self._due_if(-_QUICKER), _LEAST_DUE) - self.due
             )
         if self._by_value:
             columns = {
                 name: own._replace(codes=self.codes(name)) for name, own in docket.columns.items()
             }
             docket = replace(docket, columns=columns)
-        self.rulings = rule(replace(docket, sums=sums), self.core.rulings, by_value=self._by_value)
+        self.rulings = rule(replace(docket, sums=sums, mix=self._mix), self.core.rulings, by_value=self._by_value)
         self.is_held = self.docket.rows_of(self.rulings.holds)
+
+    @property
+    def _mix(self) -> Floats:
+        """By period: how far the values of its traffic raise its odds above the usual."""
+        claimed, lifted = self.by_period(self.shown * self.claims, self.shown * self.claims * self.rows.lifts)
+        lifts = lifted / (claimed + 1e-100)
+        return np.exp(lifts - np.median(lifts[claimed > 0]) if claimed.any() else lifts)
 
     @cached_property
     def dispersions(self) -> Floats:

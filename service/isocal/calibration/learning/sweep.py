@@ -55,7 +55,7 @@ def is_due(core: Core, *, has_clicks: bool) -> bool:
     )
     size = max(length, core.value_count)
     pace = (size + max(size - _SMALL_TABLE, 0)) / _TURNOVER
-    pace = max(pace, _FEWEST_ROWS if core.fields else _FEWEST_WITH_NO_FIELDS)
+    pace = max(pace, _FEWEST_ROWS if core.fields or tally.prompt_share < 1 else _FEWEST_WITH_NO_FIELDS)
     pace /= _TURNOVER if any(hold.is_present for hold in core.rulings.holds) else 1
     if not has_clicks:
         return news >= 4 * pace or growth >= 1
@@ -76,6 +76,7 @@ def sweep(
     is_new = growth >= _OUTGROWN or core.anchor is None
     is_review = is_new or growth >= _GROWTH or tally.sweeps >= _SWEEPS_FOR_A_REVIEW
     is_review |= len(core.rulings.accepted) != accepted
+    is_review |= core.clock.time - tally.swept_time >= (config.half_life or np.inf)
     if is_new:
         _move_anchor(core, config, problem_of(_anchor_config(config), survey, {}))
 
@@ -85,17 +86,21 @@ def sweep(
         learns_drift = is_new or not objective.terms
         objective.minimise(learns_drift=learns_drift, learns_priors=is_review, tolerance=tolerance)
         score_trials(objective)
-        forecasts = serve(objective)
+        forecasts = serve(objective, recentres=is_review)
     core.warnings = [
         _ONE_SIDED.format("a segment" if name == SEGMENT else f"the field {name!r}")
         for name in survey.one_sided
     ]
     summary = summary_of(survey) if core.fields else None
     if is_untidy(core) and tidy(survey, objective):
-        summary = None
+        summary, forecasts = None, {}
     core.summarize(summary)
     tally.swept_length, tally.swept_time = len(core.table), core.clock.time
-    tally.swept_rows, tally.swept_weight, tally.swept_clicks = tally.rows, tally.weight, tally.clicks
+    tally.swept_rows, tally.swept_weight, tally.swept_clicks = (
+        tally.rows,
+        tally.weight,
+        tally.clicks,
+    )
     tally.sweeps += 1
     if objective is not None:
         _review_drift(objective, forecasts, moves_anchor=is_review)

@@ -6,6 +6,7 @@ from isocal.calibration.learning.objective import Objective
 from isocal.calibration.record import Floats, Integers
 from isocal.calibration.scales import sigmoid
 from isocal.calibration.sums.cells import sum_by
+from isocal.calibration.terms import path
 from isocal.calibration.terms.track import (
     DRIFT,
     FAST_LEVEL,
@@ -92,7 +93,9 @@ def _score_fields(objective: Objective, trial: Trial, rows: Integers) -> dict[in
         own -= (own @ shares)[:, None]
         # Surprises that the term neither foresaw nor caused, such as jumps, make a trial worth less.
         without = _likelihood(objective, rows, log_odds - trusts[number] @ own)
-        dispersion = min(_dispersion(owners[number], *sums) for sums in (without, (slopes, curvatures)))
+        dispersion = min(
+            _dispersion(owners[number], *sums) for sums in (without, (slopes, curvatures))
+        )
         scores[number] = _parabola(own, trusts[number], slopes, curvatures) / max(dispersion, 1)
     return scores
 
@@ -100,7 +103,9 @@ def _score_fields(objective: Objective, trial: Trial, rows: Integers) -> dict[in
 def _dispersion(owners: Integers, slopes: Floats, curvatures: Floats) -> float:
     """Return how far the values' clicks stray, over how far they would by chance."""
     slopes, curvatures = sum_by(owners + 1, [slopes, curvatures], 0)
-    return float(((slopes**2 / (curvatures + 1)).sum() + 1) / ((curvatures / (curvatures + 1)).sum() + 1))
+    return float(
+        ((slopes**2 / (curvatures + 1)).sum() + 1) / ((curvatures / (curvatures + 1)).sum() + 1)
+    )
 
 
 def _score_drift(objective: Objective, trial: Trial, rows: Integers) -> Floats:
@@ -109,6 +114,10 @@ def _score_drift(objective: Objective, trial: Trial, rows: Integers) -> Floats:
         objective.survey.core.track.trust(DRIFT),
     )
     steady = objective.rows.log_odds[rows] - objective.passing[objective.rows.places[rows]]
+    # The forecast was measured from the level that had been usual until then.
+    slots = objective.drift.level.slots
+    is_earlier = slots[:, path.TIME] + objective.rows.timeline.now <= trial.start
+    steady += np.average(objective.drift.level.departures, weights=slots[:, path.CURVATURE] * is_earlier + 1e-100)
     return _parabola(parts, trust, *_likelihood(objective, rows, steady + trust @ parts))
 
 

@@ -38,7 +38,7 @@ def ripeness_of(survey: Survey) -> Ripeness:
 
 def health_of(survey: Survey) -> Health:
     core, rows, sure = survey.core, survey.rows, [h for h in survey.rulings.holds if h.is_sure]
-    holds = [hold for hold in sure if hold.is_present]
+    holds = survey.rulings.present(survey.now)
     health: Health = {
         "state": "ok",
         "since": None,

@@ -154,7 +154,9 @@ class Block:
     def busiest(self) -> Integers:
         """The values by the clicks that their scores expect. Their own clicks must have no say."""
         sizes = np.bincount(self.values + 1, self.rows.sizes, len(self.results) + 1)[1:]
-        return np.argsort(-sizes - self._memory[:, 0] * (self._memory[:, 0] > _MANY_CLICKS), kind="stable")
+        return np.argsort(
+            -sizes - self._memory[:, 0] * (self._memory[:, 0] > _MANY_CLICKS), kind="stable"
+        )
 
     @property
     def usual_levels(self) -> Floats:
@@ -175,7 +177,11 @@ class Block:
     @property
     def departures(self) -> Floats:
         """How far each slot's level is from its value's usual one, but for its luck."""
-        return np.asarray(self.slots[:, PATH] - self.slots[:, path.LUCK] + (self.means[:, 0] - self.usual_levels)[self.owners])
+        return np.asarray(
+            self.slots[:, PATH]
+            - self.slots[:, path.LUCK]
+            + (self.means[:, 0] - self.usual_levels)[self.owners]
+        )
 
     def knots(self) -> Floats:
         """Sketch the paths about their usual levels, as rows of value, time and height."""
@@ -272,7 +278,9 @@ class Block:
             self._solve(busiest, change, moves=False)
             return float(self.results[busiest, path.EVIDENCE].sum())
 
-        self.priors = self.priors.with_change(evidence_of, self.rows.timeline.history, of_clumps=len(self.results) == 1)
+        self.priors = self.priors.with_change(
+            evidence_of, self.rows.timeline.history, of_clumps=len(self.results) == 1
+        )
 
     def learn_spreads(self) -> None:
         information, sample = self.information, self.busiest[:_SAMPLE]

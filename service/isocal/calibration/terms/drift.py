@@ -60,7 +60,7 @@ class Drift:
             _TILT_CLICKS,
         )
 
-    def step(self, *, learns_change: bool) -> float:
+    def step(self, *, learns_change: bool, tolerance: float = 1.0) -> float:
         """Move to the optimum, given the other terms. Return the nats that this gained, roughly."""
         rows, places = self._rows, self._places
         sums = np.zeros((4, places.times.size))
@@ -68,13 +68,13 @@ class Drift:
         rates = (sums[2] / sums[3]).clip(1e-300, 1 - 1e-15)
         places.clicks[:], places.trials[:], before = sums[0], sums[1] / rates, logit(rates)
         places.log_odds[:] = before
-        total = 0.0
+        total, enough = 0.0, _CLOSE_ENOUGH * tolerance
         for block in (self.level, self.tilt):
-            total += _settle(block, _NEAR_ENOUGH if learns_change else _CLOSE_ENOUGH)
+            total += _settle(block, _NEAR_ENOUGH if learns_change else enough)
             if learns_change:
-                total += block.step(learns_change=True) + _settle(block, _CLOSE_ENOUGH)
+                total += block.step(learns_change=True) + _settle(block, enough)
         if np.abs(self.tilt.slots[:, path.PATH]).max() > 0.1:
-            total += _settle(self.level, _CLOSE_ENOUGH)
+            total += _settle(self.level, enough)
         rows.log_odds[:] += (places.log_odds - before)[rows.places]
         return total
 

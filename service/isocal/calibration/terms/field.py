@@ -118,6 +118,7 @@ class Field:
         moved = np.abs(rows[:, USUAL:] - old[:, USUAL:])
         moved[:, VARIANCE - USUAL] = np.abs(np.sqrt(rows[:, VARIANCE]) - np.sqrt(old[:, VARIANCE]))
         changed = moved.max(axis=1) > _MATERIAL * np.sqrt(rows[:, VARIANCE]) + 1e-4
+        changed |= (old[:, USUAL] == 0) & (rows[:, USUAL] != 0)
         if changed.any():
             rows[:, USUAL:] = rows[:, USUAL:].astype(np.float32)
             self.table.write(slots[changed], rows[changed])

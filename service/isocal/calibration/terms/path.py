@@ -42,7 +42,21 @@ PACE, SWING, LIFE, JUMPS, CLUMPING = range(5)
 # The path was at PATH when these were summed. Solving gives the new one, how far the slot MOVED,
 # the variance and mean of its STEP, and the LUCK that is part of the path, which the clicks that
 # it expects, its SIZE, limit. Last comes the mean of each basis over the first.
-TIME, SPAN, SHARE, SLOPE, CURVATURE, RATE, PATH, MOVED, STEP_VARIANCE, STEP_MEAN, SIZE, LUCK, BASES = range(13)
+(
+    TIME,
+    SPAN,
+    SHARE,
+    SLOPE,
+    CURVATURE,
+    RATE,
+    PATH,
+    MOVED,
+    STEP_VARIANCE,
+    STEP_MEAN,
+    SIZE,
+    LUCK,
+    BASES,
+) = range(13)
 # The rows of the filter's workspace. Then come the innovations and the scores of each regressor.
 _SEEN, _WEIGHT, _KEPT, _FRESH, _WANDER, _TO_LASTING, _TO_SWING, _GAIN, _INFORMATION, _ODDS = range(
     10
@@ -336,7 +350,10 @@ def _choose_variances(system: Floats, priors: Floats, result: Floats, fit: Float
         fit[VARIANCE, basis] = variance * priors[basis, 0] ** 2
     if system[0, 0, 0] < _FAINT and abs(system[0, 0, size]) < 1 + _FAINT:
         for basis in range(size):
-            fit[PULL, basis], fit[PRECISION, basis] = system[0, basis, size], max(system[0, basis, basis], 0.0)
+            fit[PULL, basis], fit[PRECISION, basis] = (
+                system[0, basis, size],
+                max(system[0, basis, basis], 0.0),
+            )
         return
     for basis in range(size):
         if basis < 2:  # The level goes first, lest the others take up an outlier's.

@@ -85,7 +85,9 @@ class Priors:
             chances.append(posterior_shares(log_odds)[0] @ _FAMILIES)
         return replace(self, chances=np.array(chances))
 
-    def with_change(self, evidence_of: Callable[[Floats], float], history: float, *, of_clumps: bool) -> Self:
+    def with_change(
+        self, evidence_of: Callable[[Floats], float], history: float, *, of_clumps: bool
+    ) -> Self:
         """Choose the pace, the swings and the jumps in turn. `history` is in seconds."""
         swings = [(size, life * history) for size in _SWINGS for life in _LIVES]
         lines: list[tuple[list[int], list[tuple[float, ...]], list[float]]] = [

@@ -100,8 +100,9 @@ class Clock:
         leap, gap = longest_step(self.leap, half_life), _GAP_STRIDES * max(self.stride, SHORT_STEP)
         is_usual = 2 * rows * self.batches >= self.rows
         if time < self.now - min(leap, gap):
-            self._join_run(start, time, rows, follows=start - gap <= self.run_end <= time)
-            if self._was_misled(start):
+            near = max((time - start) / 2 or gap, SHORT_STEP)
+            self._join_run(start, time, rows, follows=start - near <= self.run_end <= min(start + near, time))
+            if self._was_misled(start, 2 * near):
                 self.refuted = NEVER if self.left == NEVER else self.now
                 self._settle(time, self.run_rows, self.run_batches)
             return
@@ -123,11 +124,11 @@ class Clock:
         self.run_end = time
         self.run_rows, self.run_batches = self.run_rows + rows, self.run_batches + 1
 
-    def _was_misled(self, start: float) -> bool:
+    def _was_misled(self, start: float, span: float) -> bool:
         """Whether the stream goes on from before a gap, or the time rests on next to nothing."""
-        missed = (self.vouching_batches + self.run_batches + _GAP_STRIDES) * self.usual_step
-        if self.left != NEVER and -SHORT_STEP <= start - self.left <= 2 * missed + SHORT_STEP:
-            return self.run_batches >= 2 or self.rows >= 10 * self.vouching_rows > 0
+        missed = (self.vouching_batches + self.run_batches) * span
+        if self.left != NEVER and -SHORT_STEP <= start - self.left <= 1.5 * missed:
+            return self.run_batches >= 2
         is_lone = self.vouching_batches == 1 and self.run_batches >= ENOUGH_ROWS
         is_outnumbered = self.vouching_rows < MINORITY * self.run_rows
         return is_outnumbered and (is_lone or self.vouching_rows < ENOUGH_ROWS)

@@ -18,6 +18,8 @@ from isocal.calibration.timing.delay import AGES, place_of
 
 _WITNESSES = 8  # It takes so many clicks to move the watermark past the impressions.
 _BEHIND = 3.0  # A flush is behind if its youngest click is this many times as old as usual.
+_CATCHING_UP = 1.5  # It must also be so many times the usual size, or else clicks have died away.
+_SHORTFALL, _CLEARLY = 0.7, 30.0  # A share of the usual clicks, and so many of those at least.
 _STALE_SECONDS = 3 * 3600.0  # Producers lag by minutes. Impressions this late are a backfill.
 _LAG_MEMORY = 1200.0  # Seconds.
 
@@ -32,10 +34,11 @@ class Feed:
         youngest: The usual age of a flush's youngest click.
         gap, flushes: The usual step of the watermark, and the flushes that share one.
         idle: The flushes since the impressions last moved on.
+        moves, size: How often the watermark has moved, and the clicks in a usual flush.
         newest: The latest times that clicks have given.
         shown: Rows of start and end, which cover the times of all impressions.
         backfill: The start and end of those that came far too late to be awaited.
-        hole: The last long span in which neither kind of row came. Its clicks may be lost.
+        hole: The last long silence whose clicks did not come after it, and may be lost.
         lags: The weight of recent impressions that await a flush, by their age when they came.
     """
 
@@ -45,6 +48,8 @@ class Feed:
     gap: float = 0.0
     flushes: float = 1.0
     idle: float = 0.0
+    moves: float = 0.0
+    size: float = 0.0
     newest: Floats = field(default_factory=lambda: np.full(_WITNESSES, NEVER))
     shown: Floats = field(default_factory=lambda: np.empty((0, 2)))
     backfill: Floats = field(default_factory=lambda: np.array([-NEVER, NEVER]))
@@ -102,24 +107,31 @@ class Feed:
         vouched = np.where(is_timed, click_times, times)
         self.newest = np.sort(np.append(self.newest, vouched))[-_WITNESSES:]
         reached = max(self.newest[0], self.newest[self.newest <= now].max(initial=NEVER))
+        count = float(times.size)
         if not is_timed.all():
             age = max(now - times.max(), 0)
             most = _BEHIND * (self.youngest + SHORTEST) if self.has_begun else age
             self.youngest += (min(age, most) - self.youngest) * (0.1 if self.has_begun else 1)
-            reached = max(reached, now - max(age - most, 0))
+            is_catching_up = count > _CATCHING_UP * self.size
+            reached = max(reached, now - max(age - most, 0) * is_catching_up)
             self.idle += 1
         if reached > self.watched:
-            middle = np.array([(reached + self.watched) / 2])
-            if reached - self.watched > _BEHIND * self.gap > 0 and not self.covers(middle)[0]:
-                self.hole = np.array([self.watched, reached])
-            if self.has_begun:
-                step = min(reached - self.watched, _BEHIND * self.gap or np.inf)
-                self.gap += (step - self.gap) * (0.2 if self.gap else 1)
-            self.opened, self.watched = self.watched, float(reached)
+            self._move(float(reached), count)
+        self.size += (min(count, _BEHIND * self.size or count) - self.size) * (0.2 if self.size else 1)
         is_backfill = (self.backfill[0] <= times) & (times <= self.backfill[1])
         least = np.where(is_backfill, 0, self.opened - times)
         most = np.where(is_timed, click_times, self.until) - times
         return np.maximum(np.where(is_timed, most, least), 0), np.maximum(most, 0)
+
+    def _move(self, reached: float, clicks: float) -> None:
+        step = reached - self.watched
+        if step > _BEHIND * self.gap > 0:
+            is_short = clicks < _SHORTFALL * self.size * step / self.gap > _CLEARLY
+            if is_short or not self.covers(np.array([reached - step / 2]))[0]:
+                self.hole = np.array([self.watched, reached])
+        if self.has_begun:
+            self.gap += (min(step, _BEHIND * self.gap or step) - self.gap) * (0.2 if self.gap else 1)
+        self.opened, self.watched, self.moves = self.watched, reached, self.moves + 1
 
     def to_record(self) -> Record:
         return {name: np.array(own, dtype=np.float64).ravel() for name, own in vars(self).items()}

@@ -40,6 +40,7 @@ class Maturity:
 
     Attributes:
         prompt_shares: The share of each period's clicks that comes with its impressions.
+        change: The time from which all delays have had another stretch, and that stretch.
     """
 
     periods: Periods
@@ -48,6 +49,7 @@ class Maturity:
     delay: Delay
     window: float | None
     now: float
+    change: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def of(
@@ -74,7 +76,8 @@ class Maturity:
             come = np.tile(self.now - times > (self.window or 0), (stretches.size, 1, 1)) * 1.0
         else:
             ages = (self.feed.until if until is None else until) - times
-            come = self.delay.come_by(ages, stretches[:, None, None], self.window)
+            changed = self.change[1] * (self.periods.times[:, None] >= self.change[0])
+            come = self.delay.come_by(ages, stretches[:, None, None] + changed, self.window)
             come = come / self._sent(self.now - times)
         shares = self.prompt_shares + (1 - self.prompt_shares) * come.mean(axis=2)
         return np.where(np.abs(shares - 1) < 1e-4, 1.0, shares)
