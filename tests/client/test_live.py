@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 
 from isocal import AsyncClient, Client
 from isocal.client import InvalidRequestError, IsocalError, NotFoundError
+from isocal.store.parts import FORMAT_2_BUNDLE, HELD_PARTS, curves_of, held_digests, read_bundle
 from tests.bids import bids, requests
 from tests.client.proxy import Proxy
 from tests.servers import eventually
@@ -167,3 +168,27 @@ def test_it_works_with_a_service_that_sends_only_json(service, writer, model_nam
         assert_array_equal(curve(SCORES, SEGMENTS), served)
         with pytest.raises(IsocalError, match="upgrade"):
             curve.predict_interval(SCORES)
+
+
+def test_a_client_of_format_2_gets_parts_that_it_can_read(service, model_name):
+    def fetch(held):
+        headers = {"Accept": f"{FORMAT_2_BUNDLE}, application/json;q=0.5"}
+        reply = service.http.get(
+            f"/v1/models/{model_name}/curve", headers=headers | {HELD_PARTS: held_digests(held)}
+        )
+        assert reply.headers["Content-Type"] == FORMAT_2_BUNDLE
+        return read_bundle(reply.content, held)[1], len(reply.content)
+
+    with Client(service.url) as client:
+        client.observe(model_name, **bids(3000, 0) | {"fields": {"ad": np.arange(3000) % 200}})
+        client.observe(model_name, [], [], wait=True)
+        served = client.predict(model_name, SCORES, fields={"ad": 7})
+    parts, size = fetch({})
+    for part in parts.values():
+        assert part.blob[6] == 2
+        assert len(part.blob) > sum(array.nbytes for array in part.record.values())
+    curves = curves_of(parts)
+    assert_array_equal(
+        curves.predict(np.array(SCORES), *curves.columns(4, None, {"ad": 7})), served
+    )
+    assert fetch(parts)[1] < size / 10

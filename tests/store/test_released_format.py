@@ -5,6 +5,7 @@ import pickle
 
 import pytest
 
+from isocal.store.keys import model_key
 from tests.api.model import Model
 from tests.servers import RedisServer, Service, eventually
 from tests.store.released import load_release, restore
@@ -51,8 +52,9 @@ def test_a_calibrator_pickled_in_format_1_predicts_the_same(released):
     calibrator.partial_fit(**released["last_batch"])
 
 
-def test_a_store_of_format_2_serves_learns_and_rewinds(tmp_path):
-    release = load_release(2)
+@pytest.mark.parametrize("format_version", [2, 3])
+def test_a_store_serves_learns_and_rewinds(tmp_path, format_version):
+    release = load_release(format_version)
     with RedisServer(tmp_path / "redis") as redis:
         restore(release, redis.client)
         with Service(tmp_path, redis_url=redis.url, idempotency_ttl=10**10) as service:
@@ -81,9 +83,38 @@ def test_a_store_of_format_2_serves_learns_and_rewinds(tmp_path):
                         assert predicted == pytest.approx(asked["answer"], rel=1e-9)
                 assert model.ok("POST", "/held/accept")["health"]["state"] != "holding"
 
+            if heir := release.get("heir"):
+                model = Model(service, heir["name"])
+                model.observe(**release["last_batch"])
+                status = model.status()
+                assert (status["error"], status["field_values"]) == (None, {"campaign": 3})
+                assert status["delay"]["median_seconds"] == pytest.approx(heir["median"], rel=0.1)
 
-def test_a_calibrator_pickled_in_format_2_predicts_the_same():
+
+def test_a_pin_of_format_2_outlasts_the_upgrade(tmp_path):
     release = load_release(2)
+    undo = release["undo"]["late"]
+    with RedisServer(tmp_path / "redis") as redis:
+        restore(release, redis.client)
+        redis.client.hset(model_key("late", "meta"), "pinned", undo)
+        with Service(tmp_path, redis_url=redis.url, keep_versions=1) as service:
+            model = Model(service, "late")
+            for _ in range(3):
+                model.observe(**release["last_batch"])
+            pinned = [
+                asked
+                for asked in release["predictions"]
+                if (asked["model"], asked["body"]["version"]) == ("late", undo)
+            ]
+            assert pinned
+            for asked in pinned:
+                predicted = model.predict(**asked["body"] | {"version": None})
+                assert predicted == pytest.approx(asked["answer"], rel=1e-9)
+
+
+@pytest.mark.parametrize("format_version", [2, 3])
+def test_a_pickled_calibrator_predicts_the_same(format_version):
+    release = load_release(format_version)
     stored = release["calibrator"]
     calibrator = pickle.loads(base64.b64decode(stored["pickle"]))
     assert calibrator.predict(**stored["question"]) == pytest.approx(stored["answer"], rel=1e-9)

@@ -57,13 +57,31 @@ def simulate(model, config):
     """Returns the version that undoes the model's rewind."""
     model.configure(**config)
     *batches, rewound = batches_of(model.name)
-    model.observe(scores=[0.02], labels=[0], segments="gone", timestamps=START)
+    model.observe(scores=[0.02], labels=[0], segments="gone", fields={"gone": 1}, timestamps=START)
     for number, batch in enumerate(batches, 1):
         model.observe(**batch, key=f"{SENDER}:{number}")
     model.ok("DELETE", "/segments?segment=gone")
+    model.ok("DELETE", "/fields?field=gone")
     kept = model.ok("POST", "/checkpoints")
     model.observe(**rewound, key="rewound")
     return model.ok("POST", "/rewind", json=kept)["undo_version"]
+
+
+def record_heir(service, redis):
+    """A model that has inherited, and has each command that is new in format 3 waiting."""
+    heir = Model(service, "heir")
+    heir.ok("POST", "/inherit", json={"from": "late"})
+    heir.observe(scores=[0.02], labels=[0], fields={"gone": 1}, timestamps=START + 1740)
+    redis.set(model_key("heir", "lease"), "another replica")
+    for method, route, body in (
+        ("DELETE", "/fields?field=gone", None),
+        ("POST", "/held/accept", {"field": "campaign", "value": "c1"}),
+        ("POST", "/inherit", {"from": "late"}),
+    ):
+        assert heir.request(method, route, json=body).json()["code"] == "refit_pending"
+    status = heir.status()
+    assert status["pending_batches"] == 3
+    return {"name": heir.name, "median": status["delay"]["median_seconds"]}
 
 
 def answers(model, version):
@@ -97,12 +115,14 @@ def commands_to_rebuild(redis):
 def record_store(folder):
     release = {"predictions": [], "observations": {}, "undo": {}, "last_batch": LAST_BATCH}
     with RedisServer(f"{folder}/redis") as redis:
-        with Service(folder, redis_url=redis.url, keep_versions=2) as service:
+        with Service(folder, redis_url=redis.url, keep_versions=2, wait_seconds=10) as service:
             for name, config in CONFIGS.items():
                 model = Model(service, name)
                 undo = simulate(model, config)
                 release["undo"][name] = undo
                 release["predictions"] += answers(model, undo) + answers(model, undo + 1)
+                if name == "late":
+                    release["heir"] = record_heir(service, redis.client)
                 # Another replica's lease leaves the last batch waiting.
                 redis.client.set(model_key(name, "lease"), "another replica")
                 model.observe(**LAST_BATCH, key="last", wait=False)

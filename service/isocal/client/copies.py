@@ -17,7 +17,7 @@ from isocal.calibration.record import OVERALL, Floats
 from isocal.calibration.uncertainty import check_level
 from isocal.client.calls import Request, json_of, model_path
 from isocal.client.errors import IsocalError
-from isocal.store.parts import BUNDLE, HELD_PARTS, Part, curves_of, held_digests, read_bundle
+from isocal.store.parts import BUNDLES, HELD_PARTS, Part, curves_of, held_digests, read_bundle
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Copy:
         return cls("", 0, {}, CurveSet.of(Curve(np.zeros(1), np.zeros(1))))
 
     def request(self, model: str) -> Request:
-        headers = {"Accept": f"{BUNDLE}, application/json;q=0.5"}
+        headers = {"Accept": ", ".join([*BUNDLES, "application/json;q=0.5"])}
         if self.etag:
             headers |= {"If-None-Match": self.etag, HELD_PARTS: held_digests(self.parts)}
         return Request("GET", model_path(model, "/curve"), {"all_segments": True}, headers=headers)
@@ -44,7 +44,7 @@ class Copy:
         if response.status_code == httpx.codes.NOT_MODIFIED:
             return self
         etag = response.headers.get("ETag", "")
-        if response.headers.get("Content-Type") == BUNDLE:
+        if response.headers.get("Content-Type") in BUNDLES:
             version, parts = read_bundle(response.content, self.parts)
             return Copy(etag, version, parts, curves_of(parts, self.curves))
         body = json_of(response)

@@ -2,17 +2,20 @@
 
 import struct
 import zlib
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from isocal.calibration.record import Record
 from isocal.errors import DamagedRecordError
+from isocal.store.narrowing import AS_IT_IS, CONSTANT, LONGEST_CONSTANT, NARROW_TYPES, narrow
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _MAGIC = b"isocal"
 _HEADER = struct.Struct("<6sHII")  # magic, format version, payload bytes, CRC-32 of the payload
-_ARRAY_HEADER = struct.Struct("<HHI")  # name bytes, type code, element count
+_ARRAY_HEADER = struct.Struct("<HBBI")  # name bytes, type code, narrowing code, element count
 _TYPES = tuple(map(np.dtype, ("<f8", "<i8", "i1", "u1")))
 _TYPE_CODES = {dtype: code for code, dtype in enumerate(_TYPES)}
 
@@ -22,36 +25,58 @@ def _padding(size: int) -> int:
     return -size % 8
 
 
-def encode(record: Record) -> bytes:
+def encode(record: Record, version: int = FORMAT_VERSION) -> bytes:
+    """Before format 3, no array was narrowed."""
     parts = []
     for name, array in record.items():
         label = name.encode()
+        form, stored = narrow(array) if version >= 3 else (AS_IT_IS, array)
         parts += [
-            _ARRAY_HEADER.pack(len(label), _TYPE_CODES[array.dtype], array.size),
+            _ARRAY_HEADER.pack(len(label), _TYPE_CODES[array.dtype], form, array.size),
             label + bytes(_padding(len(label))),
-            array.tobytes(),
-            bytes(_padding(array.nbytes)),
+            stored.tobytes(),
+            bytes(_padding(stored.nbytes)),
         ]
     payload = b"".join(parts)
-    return _HEADER.pack(_MAGIC, FORMAT_VERSION, len(payload), zlib.crc32(payload)) + payload
+    return _HEADER.pack(_MAGIC, version, len(payload), zlib.crc32(payload)) + payload
 
 
 def decode(stored: bytes) -> Record:
-    """Return read-only views of the arrays in `stored`, or raise `DamagedRecordError`."""
+    """Return read-only arrays, views of `stored` where possible, or raise `DamagedRecordError`."""
     _check_header(stored)
     record = {}
     offset = _HEADER.size
     try:
         while offset < len(stored):
-            label_size, code, count = _ARRAY_HEADER.unpack_from(stored, offset)
+            label_size, code, form, count = _ARRAY_HEADER.unpack_from(stored, offset)
             offset += _ARRAY_HEADER.size
             name = stored[offset : offset + label_size].decode()
             offset += label_size + _padding(label_size)
-            record[name] = array = np.frombuffer(stored, _TYPES[code], count, offset)
-            offset += array.nbytes + _padding(array.nbytes)
+            record[name], size = _read_array(stored, offset, _TYPES[code], form, count)
+            offset += size + _padding(size)
     except (struct.error, ValueError, IndexError) as error:
         raise DamagedRecordError(f"a stored record is corrupt: {error}") from None
     return record
+
+
+def _read_array(
+    stored: bytes, offset: int, dtype: np.dtype[Any], form: int, count: int
+) -> tuple[NDArray[Any], int]:
+    """Also return how many bytes it takes up."""
+    if form == AS_IT_IS:
+        return np.frombuffer(stored, dtype, count, offset), count * dtype.itemsize
+    if form == CONSTANT:
+        if count > LONGEST_CONSTANT:
+            raise ValueError("a constant array is too long")
+        elements = np.frombuffer(stored, dtype, 1, offset)
+        array = elements.repeat(count)
+    else:
+        elements = np.frombuffer(stored, NARROW_TYPES[form - 1], count, offset)
+        if not np.can_cast(elements.dtype, dtype):
+            raise ValueError("an array is wider than its type")
+        array = elements.astype(dtype)
+    array.flags.writeable = False
+    return array, elements.nbytes
 
 
 def _check_header(stored: bytes) -> None:

@@ -9,7 +9,7 @@ from isocal.calibration.config import ModelConfig
 from isocal.calibration.quality.status import Vitals
 from isocal.errors import DamagedRecordError
 
-_FORMATS = (b"1", b"2")
+_FORMATS = (b"1", b"2", b"3")
 
 NO_VITALS: Vitals = {
     "health": {
@@ -19,6 +19,7 @@ NO_VITALS: Vitals = {
         "held": 0,
         "held_clicks": 0.0,
         "segments": [],
+        "values": [],
     },
     "delay": None,
     "recent": {"raw": None, "calibrated": None, "clicks": 0.0},

@@ -15,9 +15,12 @@ import orjson
 from isocal.calibration.curve_set import CurveSet
 from isocal.calibration.record import Record
 from isocal.errors import DamagedRecordError
-from isocal.store.encoding import FORMAT_VERSION, decode
+from isocal.store.encoding import FORMAT_VERSION, decode, encode
 
 BUNDLE = f"application/vnd.isocal.parts.v{FORMAT_VERSION}"
+# The curves of format 2 have the same arrays, but its clients cannot read a narrowed one.
+FORMAT_2_BUNDLE = "application/vnd.isocal.parts.v2"
+BUNDLES = (BUNDLE, FORMAT_2_BUNDLE)
 HELD_PARTS = "Isocal-Held-Parts"  # A request's header: digests, with spaces between them.
 
 _MOST_HELD = 200  # So that the header fits any proxy's limit.
@@ -38,6 +41,10 @@ class Part:
     def digest(self) -> str:
         return hashlib.sha256(self.blob).hexdigest()[:16]
 
+    @cached_property
+    def in_format_2(self) -> "Part":
+        return Part(encode(self.record, version=2), self.is_stand_in)
+
     def __reduce__(self) -> tuple[type["Part"], tuple[bytes, bool]]:
         return Part, (self.blob, self.is_stand_in)
 
@@ -54,7 +61,11 @@ def held_digests(parts: Mapping[str, Part]) -> str:
     return " ".join(part.digest for part in largest)
 
 
-def write_bundle(version: int, parts: Mapping[str, Part], held: Collection[str]) -> bytes:
+def write_bundle(
+    version: int, parts: Mapping[str, Part], held: Collection[str], media_type: str
+) -> bytes:
+    if media_type == FORMAT_2_BUNDLE:
+        parts = {name: part.in_format_2 for name, part in parts.items()}
     listed = [
         (name, part.digest, None if part.digest in held else len(part.blob))
         for name, part in parts.items()

@@ -18,7 +18,7 @@ from isocal.engine.jobs.exports import Export, Format, render_export
 from isocal.errors import MalformedError, RefusedError
 from isocal.formats.export.omissions import OMITTED_FIELDS
 from isocal.formats.read.json_body import parse_json
-from isocal.store.parts import BUNDLE, HELD_PARTS, write_bundle
+from isocal.store.parts import BUNDLES, HELD_PARTS, write_bundle
 
 router = APIRouter(tags=["curves"])
 
@@ -101,16 +101,19 @@ async def get_curve(
     chosen = await engine.cache.version(name, served, version)
     curves = chosen.curves
     # A live curve asks in this way, so that a service that has no bundles answers with JSON.
-    wants_bundle = BUNDLE in (kind.partition(";")[0].strip() for kind in accept.split(","))
+    accepted = {kind.partition(";")[0].strip() for kind in accept.split(",")}
+    bundle = next((kind for kind in BUNDLES if kind in accepted), None)
 
-    identity = repr((chosen.token or served.meta.config_id, export, wants_bundle)).encode()
+    identity = repr((chosen.token or served.meta.config_id, export, bundle)).encode()
     etag = f'"{chosen.number}-{hashlib.blake2b(identity, digest_size=8).hexdigest()}"'
     headers = {"ETag": etag, "Cache-Control": "no-cache", "Vary": f"Accept, {HELD_PARTS}"}
     if {etag, "*"} & {tag.strip().removeprefix("W/") for tag in if_none_match.split(",")}:
         return Response(status_code=304, headers=headers)
-    if wants_bundle:
-        body = await asyncio.to_thread(write_bundle, chosen.number, chosen.parts, set(held.split()))
-        return Response(body, headers=headers, media_type=BUNDLE)
+    if bundle:
+        body = await asyncio.to_thread(
+            write_bundle, chosen.number, chosen.parts, set(held.split()), bundle
+        )
+        return Response(body, headers=headers, media_type=bundle)
 
     if omitted := export.omitted(curves):
         headers[OMITTED_FIELDS] = str(len(omitted))

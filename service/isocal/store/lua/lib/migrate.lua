@@ -1,7 +1,7 @@
--- Format 1 is read as it is, and becomes format 2 with the first write that needs it. Records are
--- only moved: each states its own format. The release of format 1 refuses the model from then on.
+-- An older format is read as it is, and becomes this one with the first write that needs it. Records
+-- are only moved: each states its own format. Older releases refuse the model from then on.
 
--- That release deletes a model without the keys that it does not know.
+-- The release of format 1 deletes a model without the keys that it does not know.
 local function clear_keys_of_format_2()
   call(
     'UNLINK', key.arrivals, key.removed, key.checkpoints, key.restore_points,
@@ -9,8 +9,7 @@ local function clear_keys_of_format_2()
   )
 end
 
-local function migrate(meta)
-  if meta.format == FORMAT then return end
+local function migrate_from_format_1(meta)
   check_types({ states = 'hash', segments = 'set', versions = 'hash' })
   clear_keys_of_format_2()
 
@@ -34,4 +33,15 @@ local function migrate(meta)
   call('DEL', key.segments, key.claims, key.lease)
   call_many('ZADD', key.segments, segments)
   write_meta(meta, fields)
+end
+
+local function migrate(meta)
+  if meta.format == '1' then
+    migrate_from_format_1(meta)
+  elseif meta.format == '2' then
+    -- An old replica's refit can no longer publish, so its lease must not hold up the next.
+    -- Any arrivals are those of an earlier model of this name, which such a replica deleted.
+    call('UNLINK', key.claims, key.lease, key.arrivals)
+    write_meta(meta, { format = FORMAT })
+  end
 end

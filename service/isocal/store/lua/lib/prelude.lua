@@ -4,7 +4,7 @@
 
 local args = cjson.decode(ARGV[1])
 
-local FORMAT = '2'
+local FORMAT = '3'
 local COUNTERS = {
   'appended', 'folded', 'observations', 'pending_bytes', 'pending_cells',
   'cells', 'segments', 'version', 'pinned', 'failed_through',
@@ -76,7 +76,7 @@ end
 local function read_meta()
   local meta = read_hash(key.meta)
   if not next(meta) then return nil end
-  if meta.format ~= FORMAT and meta.format ~= '1' then
+  if meta.format ~= FORMAT and meta.format ~= '2' and meta.format ~= '1' then
     damaged('the model is in a format that this release cannot read; upgrade isocal')
   end
   local function read(counters, default)
