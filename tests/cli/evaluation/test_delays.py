@@ -98,3 +98,19 @@ def test_what_spoils_a_replay_of_delays_is_pointed_out(evaluate, isocal, save, f
     assert "short for clicks that take so long" in warning(brief, *TIMED)
     refused = isocal("evaluate", save(brief), *TIMED, "--batches", 2, status=1)
     assert "give more --batches" in refused.stderr
+
+
+def test_a_retraction_is_learned_when_it_happened_and_judged_with_its_impression(
+    evaluate, finished
+):
+    taken = finished.dropna()[::4]
+    retractions = taken.assign(impressions=0, clicks=-1, click_time=taken.click_time + 600)
+    events = pd.concat([as_events(finished), retractions.drop(columns="click")])
+    found = evaluate(events, *TIMED)
+    first = events[: -(-len(events) // (ROWS // BATCH))].impressions.sum()
+    weight = round(sum(group["weight"] for group in found["results"]["raw"]["reliability"]))
+    judged = finished.assign(click=finished.click.mask(finished.index.isin(taken.index), 0))
+    judged = judged[first : first + weight]
+    assert found["results"]["raw"]["log_loss"] == pytest.approx(log_loss(judged.click, judged.pctr))
+    # They are last in the log. Learned there, they would leave predictions a third too high.
+    assert found["results"]["auto"]["predicted_over_observed"] == pytest.approx(1, abs=0.15)

@@ -100,7 +100,9 @@ def _is_late(batch: Observations) -> Flags:
 def _is_timed(batch: Observations) -> Flags:
     if batch.label_timestamps is None:
         return np.zeros(len(batch), dtype=np.bool_)
-    return np.asarray((batch.label_sums > 0) & ~np.isnan(batch.label_timestamps))
+    # A retraction waits for its time too, or it could be learned before its click.
+    has_happened = (batch.label_sums > 0) | (_is_late(batch) & (batch.label_sums < 0))
+    return np.asarray(has_happened & ~np.isnan(batch.label_timestamps))
 
 
 def _times(batch: Observations) -> Floats:

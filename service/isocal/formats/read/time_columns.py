@@ -204,7 +204,9 @@ class TimeColumns:
         return is_close and not _plain(pick).endswith("id") and np.ptp(np.diff(seconds)) > 0
 
     def _is_only_beside_clicks(self, pick: Pick, layout: Layout) -> bool:
-        is_clicked = self._table.numbers(layout.get("label") or layout["clicks"]) > 0
+        clicks = self._table.numbers(layout.get("label") or layout["clicks"])
+        # A retraction has a time too, but a label of -1 is no click.
+        is_clicked = (clicks if layout.get("label") else np.abs(clicks)) > 0
         has_time = np.array([moment_of(entry) is not None for entry in self._table.entries(pick)])
         return np.array_equal(has_time, is_clicked) and not is_clicked.all()
 
