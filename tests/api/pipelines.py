@@ -31,14 +31,18 @@ def as_json(columns):
     return body
 
 
-def late_clicks(volumes, **options):
-    """Yield each minute's impressions, with the clicks that came in it, a median 5 minutes late."""
+def late_clicks(volumes, medians=None, **options):
+    """Yield each minute's impressions, with the clicks that came in it, a median 5 minutes late.
+
+    `medians` gives each campaign's in seconds instead.
+    """
     waiting, due = None, np.empty(0)
     for minute, rows in enumerate(volumes):
         shown = impressions(minute, rows, **options)
         labels = shown.pop("labels")
         clicked = {name: column[labels] for name, column in shown.items()}
-        delays = np.random.default_rng([minute, 1]).lognormal(np.log(300), 0.8, labels.sum())
+        median = [medians[name] for name in clicked["campaign"]] if medians else 300
+        delays = np.random.default_rng([minute, 1]).lognormal(np.log(median), 0.8, labels.sum())
         due = np.append(due, clicked["timestamps"] + delays)
         waiting = (
             {name: np.append(waiting[name], clicked[name]) for name in shown}
@@ -67,3 +71,16 @@ def bots(columns):
 
 def inverted(columns):
     return columns | {"labels": ~columns["labels"]}
+
+
+def two_holds():
+    """Yield batches. In the last three, bots click in the segment `it` and the campaign `small`."""
+    for minute in range(18):
+        columns = impressions(minute, 4000, has_fields=True)
+        share = np.random.default_rng([minute, 2]).random(4000)
+        columns["segments"] = np.where(share < 0.1, "it", columns["segments"])
+        columns["campaign"] = np.where(share > 0.9, "small", columns["campaign"])
+        if minute >= 15:
+            is_broken = (share < 0.1) | (share > 0.9)
+            columns["labels"] = np.where(is_broken, bots(columns)["labels"], columns["labels"])
+        yield as_json(columns)

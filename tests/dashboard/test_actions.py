@@ -122,3 +122,20 @@ def test_a_segment_is_deleted_from_its_page(page, young):
     expect(card(page, "Segments").get_by_role("link")).to_have_count(5)
     assert young.predict(SCORES, segments="br") == young.predict(SCORES, segments="unseen")
     expect(page.get_by_role("button", name="Delete segment")).to_be_hidden()
+
+
+def test_a_segments_page_accepts_only_that_segments_hold(page, model):
+    for batch in pipelines.two_holds():
+        model.observe(**batch)
+    open_model(page, model, "Data are being held")
+    expect(card(page, "Fields").get_by_role("row", name="small")).to_contain_text("Held")
+    card(page, "Segments").get_by_role("link", name="fr").click()
+    expect(page.get_by_role("link", name="See the whole model")).to_be_visible()
+    expect(page.get_by_role("button", name="Accept held data")).to_have_count(0)
+
+    card(page, "Segments").get_by_role("link", name="it").click()
+    press(page, "Accept held data")
+    expect(page.get_by_role("dialog")).to_contain_text("of the segment “it”")
+    confirm(page, "Accept")
+    health = model.status()["health"]
+    assert (health["segments"], health["values"]) == ([], [{"field": "campaign", "value": "small"}])

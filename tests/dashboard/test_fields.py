@@ -1,6 +1,7 @@
 import pytest
 from playwright.sync_api import expect
 
+from tests.api.pipelines import late_clicks
 from tests.dashboard.incidents import with_fields
 from tests.dashboard.reading import as_number, card, open_model, press, rows
 from tests.dashboard.traffic import HOSTILE
@@ -58,3 +59,16 @@ def test_a_model_with_no_fields_has_no_such_card_and_asks_for_none(page, ads, re
     expect(card(page, "Segments")).to_be_visible()
     expect(card(page, "Fields")).to_be_hidden()
     assert not [url for url in requested if "/fields?" in url]
+
+
+def test_delays_are_shown_where_values_differ_in_them(page, model):
+    medians = {"c1": 60, "c2": 600, "c3": 60}
+    for minute, batch in enumerate(late_clicks([4000] * 60, has_fields=True, medians=medians)):
+        model.observe(**batch, wait=minute == 59)
+    open_model(page, model, "")
+    fields = card(page, "Fields")
+    expect(fields).to_contain_text("Median delay")
+    delay = model.ok("GET", "/fields?field=campaign")["fields"][0]["values"]
+    (seconds,) = (value["delay"]["median_seconds"] for value in delay if value["value"] == "c2")
+    (shown,) = (row[4] for row in rows(fields) if row[0] == "c2")
+    assert shown.startswith(f"{seconds / 60:.2g} min")

@@ -34,21 +34,26 @@ export class Actions {
     });
   }
 
-  accept({ health, pinned_version }) {
+  /** With a `segment`, other holds stay. */
+  accept({ health, pinned_version }, segment) {
     const isHolding = health.state === "holding";
+    const whose = segment ? ` of the segment “${segment}”` : "";
     this.#ask({
-      question: isHolding ? "Accept the held data?" : "Accept what earlier holds left aside?",
+      question: isHolding
+        ? `Accept the held data${whose}?`
+        : `Accept what earlier holds${whose} left aside?`,
       consequences: [
-        isHolding ? health.reason : `They left ${plural(health.held, "observation")}.`,
+        isHolding ? health.reason : `In all, holds left ${plural(health.held, "observation")}.`,
+        segment && "Only this segment’s own hold is accepted. Any other stays.",
         "Accept only if these data are real. The model will learn from them, and " +
           (pinned_version ? "predictions follow once the pin is released." : "bids will follow."),
         "A checkpoint is made first, so that you can undo this.",
       ],
       action: "Accept",
       before: (send) => this.#keepBeforeAccepting(health, send),
-      request: ["POST", "/held/accept"],
+      request: ["POST", "/held/accept", segment ? { body: { segment } } : {}],
       outcome: ({ version }, kept) => [
-        "The held data were accepted.",
+        `The held data${whose} were accepted.`,
         `They are in version ${count(version)}.`,
         kept && this.#undoButton(kept.version),
       ],
@@ -122,8 +127,8 @@ export class Actions {
   /** With no hold, the route accepts all earlier ones, so the reader must have seen this one. */
   async #keepBeforeAccepting(shown, send) {
     const { health } = await call(modelPath(this.#name));
-    const holdOf = ({ state, since, segments, held }) =>
-      JSON.stringify(state === "holding" ? [since, segments] : held);
+    const holdOf = ({ state, since, segments, values, held }) =>
+      JSON.stringify(state === "holding" ? [since, segments, values] : held);
     if (!health || holdOf(health) !== holdOf(shown)) {
       throw new ApiError(409, "The hold has ended or changed. Cancel, and look again.");
     }

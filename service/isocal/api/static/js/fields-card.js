@@ -1,8 +1,8 @@
 // A model's fields by importance, and the values of one that the raw scores get most wrong.
 
 import { fill, h } from "./dom.js";
-import { count, plural, ratio } from "./format.js";
-import { card, pager, placeholder, table } from "./widgets.js";
+import { count, duration, plural, ratio } from "./format.js";
+import { badge, card, pager, placeholder, table } from "./widgets.js";
 
 export const VALUES_ON_A_PAGE = 8;
 
@@ -27,7 +27,7 @@ export class FieldsCard {
   }
 
   /** `fields` have their first pages. `page` is a later one, with its `offset`, or null. */
-  show(fields, chosenKey, page) {
+  show(fields, chosenKey, page, health) {
     if (!fields.length) return this.showText("No field has been learned yet.");
     const chosen = fields.find((field) => keyOf(field) === chosenKey) ?? fields[0];
     const entry = (field) => this.#entry(field, field === chosen, fields[0].importance);
@@ -38,7 +38,7 @@ export class FieldsCard {
     this.#turn = (step) => this.#onChoose(keyOf(chosen), offset + step * VALUES_ON_A_PAGE);
     fill(
       this.#values,
-      table(columnsOf(chosen), values),
+      table(columnsOf(chosen, health), values),
       pager(`${count(offset + 1)}–${count(offset + values.length)} of ${count(all)}`, {
         hasPrevious: offset > 0,
         hasNext: offset + values.length < all,
@@ -74,7 +74,25 @@ const CAPTION =
   "other fields allowed for. Observed ÷ raw is for all time. The 95% intervals hold for all of a " +
   "field’s values at once, and a grey effect may be chance.";
 
-function columnsOf({ name, values: worst }) {
+const DELAY = {
+  title: "Median delay",
+  numeric: true,
+  minor: true,
+  cell: ({ delay }) =>
+    delay && [
+      duration(delay.median_seconds),
+      " ",
+      h("span.bounds", {}, `90% in ${duration(delay.p90_seconds)}`),
+    ],
+};
+
+function columnsOf({ name, values: worst }, health) {
+  const isHeld = ({ value }) =>
+    name === null
+      ? health?.segments.includes(value)
+      : health?.values?.some((held) => held.field === name && held.value === value);
+  const named = (row) =>
+    h("div.badges", {}, h("bdi.name", {}, row.value), isHeld(row) && badge("warn", "Held"));
   // From the first page, so that every page has the same scale.
   const reach = 1.25 * Math.max(0.4, ...worst.map(({ effect }) => Math.abs(Math.log(effect))));
   const across = (factor) => Math.min(Math.max(0.5 + Math.log(factor) / reach / 2, 0), 1);
@@ -85,7 +103,7 @@ function columnsOf({ name, values: worst }) {
       to: across(upper),
     });
   return [
-    { title: name === null ? "Segment" : "Value", cell: (row) => h("bdi.name", {}, row.value) },
+    { title: name === null ? "Segment" : "Value", cell: named },
     { title: "Weight", numeric: true, minor: true, cell: (row) => count(row.weight) },
     { title: "Clicks", numeric: true, minor: true, cell: (row) => count(row.clicks) },
     {
@@ -95,6 +113,7 @@ function columnsOf({ name, values: worst }) {
       cell: (row) =>
         estimate(row.observed_over_raw, row.observed_over_raw_lower, row.observed_over_raw_upper),
     },
+    ...(worst.some(({ delay }) => delay) ? [DELAY] : []),
     { title: "Effect", numeric: true, cell: (row) => estimate(row.effect, row.lower, row.upper) },
     { title: h("span.unseen", {}, "The effect, drawn"), cell: picture },
   ];

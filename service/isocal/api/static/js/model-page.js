@@ -146,7 +146,13 @@ export class ModelPage {
   }
 
   #acceptButton(text) {
-    const accept = () => this.#actions.accept(this.#status);
+    const { segment } = this.#choice;
+    const { state, segments } = this.#status.health;
+    // A segment's page cannot accept a hold that is another's, or the whole model's.
+    if (segment && state === "holding" && !segments.includes(segment)) {
+      return h("a", { href: addressOf(this.name), "data-key": "hold" }, "See the whole model");
+    }
+    const accept = () => this.#actions.accept(this.#status, this.#choice.segment);
     return button(text, accept, { "aria-label": "Accept held data" });
   }
 
@@ -165,7 +171,7 @@ export class ModelPage {
     else this.#history.showText(whyMissing(quality));
 
     this.#fields.element.hidden = !Object.keys(status.field_values).length;
-    if (fields.value) this.#fields.show(fields.value.fields, field, laterPage);
+    if (fields.value) this.#fields.show(fields.value.fields, field, laterPage, status.health);
     else this.#fields.showText(whyMissing(fields));
 
     this.#segments.element.hidden = !quality.value?.segments.size;
