@@ -55,6 +55,10 @@ class UnknownFieldError(ServiceError):
 
     code = "unknown_field"
 
+    @classmethod
+    def named(cls, field: str) -> "UnknownFieldError":
+        return cls(f"field: the model has no data for {field!r}")
+
 
 class ConflictError(ServiceError):
     """The request does not fit the model's present state."""

@@ -2,6 +2,8 @@
 
 import json
 
+from tests.api.pipelines import late_clicks, two_holds
+
 
 def test_configure_changes_only_the_fields_that_are_given(isocal, client, model_name):
     def configure(*flags):
@@ -57,3 +59,33 @@ def test_a_model_is_pinned_rewound_and_deleted(isocal, client, model_name):
     assert [segment["name"] for segment in client.segments(model_name)] == ["b"]
     isocal("delete", model_name)
     assert "no model" in isocal("delete", model_name, status=1).stderr
+
+
+def test_one_hold_is_shown_and_accepted(isocal, client, model_name):
+    for batch in two_holds():
+        client.observe(model_name, **batch, wait=True)
+    assert "segment 'it', campaign 'small'" in isocal("inspect", model_name).stdout
+    assert "go together" in isocal("accept", model_name, "--field", "campaign", status=1).stderr
+    assert "still holds" in isocal("accept", model_name, "--segment", "it").stdout
+    assert client.status(model_name)["health"]["segments"] == []
+    words = isocal("accept", model_name, "--field", "campaign", "--value", "small").stdout
+    assert "holds nothing back" in words
+
+
+def test_delays_are_shown_and_inherited_and_a_field_is_deleted(isocal, client, model_name):
+    medians, heir = {"c1": 60, "c2": 600, "c3": 60}, f"{model_name}-heir"
+    for batch in late_clicks([4000] * 60, has_fields=True, medians=medians):
+        client.observe(model_name, **batch)
+    isocal("inherit", heir, "--from", model_name)
+    assert client.status(heir)["delay"]
+    assert "no model 'nobody'" in isocal("inherit", heir, "--from", "nobody", status=1).stderr
+
+    lines = isocal("inspect", model_name, "--field", "campaign").stdout.splitlines()
+    for value in client.fields(model_name, "campaign")["fields"][0]["values"]:
+        (line,) = (line for line in lines if line.startswith(value["value"]))
+        assert f"median {value['delay']['median_seconds']:,.0f} s" in line
+
+    isocal("delete", model_name, "--field", "campaign", "--segment", "fr", status=2)
+    isocal("delete", model_name, "--field", "campaign")
+    assert client.status(model_name)["field_values"] == {}
+    assert "no data" in isocal("delete", model_name, "--field", "campaign", status=1).stderr

@@ -14,6 +14,7 @@ from isocal.api.routes import (
     curves,
     health,
     inference,
+    learning,
     models,
     observations,
     pages,
@@ -44,7 +45,17 @@ def create_app(settings: Settings, address: Address, runtime_dir: Path) -> Gatew
         exception_handlers=dict.fromkeys((*EXPECTED_ERRORS, Exception), _handle_error),
     )
     app.state.engine, app.state.access = engine, access
-    for routes in (models, observations, predictions, curves, reports, segments, solve, versions):
+    for routes in (
+        models,
+        learning,
+        observations,
+        predictions,
+        curves,
+        reports,
+        segments,
+        solve,
+        versions,
+    ):
         app.include_router(routes.router, responses=documented(401, 403, 422, 500, 503))
     app.include_router(inference.router)
     app.include_router(health.router)

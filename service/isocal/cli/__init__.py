@@ -20,9 +20,10 @@ _ADMIN_COMMANDS = {
     "pin": "Serve one version, while learning goes on.",
     "release": "Serve the newest version again.",
     "accept": "Learn from the data that the guard is holding.",
+    "inherit": "Start a new scorer's model with an old one's delays.",
     "checkpoint": "Keep a model's present state, for a later rewind.",
     "rewind": "Restore a checkpoint, and forget the batches since.",
-    "delete": "Delete a model, or one of its segments.",
+    "delete": "Delete a model, or one of its segments or fields.",
 }
 
 

@@ -66,13 +66,32 @@ def release(client: Client, model: str) -> Result:
 
 
 @_action
-def accept(client: Client, model: str) -> Result:
+@click.option("--segment", help="Accept only this segment's hold.")
+@click.option("--field", help="With --value, accept only that value's hold.")
+@click.option("--value", help="A value of --field.")
+def accept(
+    client: Client, model: str, segment: str | None, field: str | None, value: str | None
+) -> Result:
     """Let MODEL learn from the data that its guard is holding, because they were real."""
-    status = client.accept(model)
-    words = f"{model} holds nothing back as of version {status['version']}."
+    status = client.accept(model, segment, field=field, value=value)
+    if (health := status["health"])["state"] == "holding":
+        words = f"{model} still holds data as of version {status['version']}. {health['reason']}"
+    else:
+        words = f"{model} holds nothing back as of version {status['version']}."
     if pinned := status["pinned_version"]:
         words += f" It still serves version {pinned}, until `isocal release {model}`."
     return status, words
+
+
+@_action
+@click.option("--from", "source", required=True, metavar="MODEL", help="The old scorer's model.")
+def inherit(client: Client, model: str, source: str) -> Result:
+    """Give MODEL the config, delays and priors of another, but not its curve or effects.
+
+    MODEL is created if it does not exist. Use it for a new scorer, which then need not wait to
+    learn how long clicks take.
+    """
+    return client.inherit(model, source), f"{model} has the config, delays and priors of {source}."
 
 
 @_action
@@ -112,9 +131,17 @@ def rewind(
 
 @_action
 @click.option("--segment", help="Delete only this segment, which then gets the overall curve.")
+@click.option("--field", help="Forget only this field, with all its values.")
 @click.option("--yes", "-y", is_flag=True, help="Do not ask. Only a terminal is ever asked.")
-def delete(client: Client, model: str, segment: str | None, yes: bool) -> Result:
+def delete(client: Client, model: str, segment: str | None, field: str | None, yes: bool) -> Result:
     """Delete MODEL with all that it has learned, and its checkpoints. This cannot be undone."""
+    if field is not None:
+        _require_one("--segment or --field, not both", segment, field)
+        client.delete_field(model, field)
+        return {
+            "model": model,
+            "deleted_field": field,
+        }, f"Deleted the field {field!r} from {model}."
     if segment is not None:
         client.delete_segment(model, segment)
         return {"model": model, "deleted_segment": segment}, f"Deleted {segment!r} from {model}."

@@ -18,7 +18,8 @@ from isocal.client import Client
 from isocal.client.replies import Status, Version
 
 if TYPE_CHECKING:
-    from isocal.calibration.reports.fields import FieldReport, ValueReport
+    from isocal.calibration.quality.status import DelayReport
+    from isocal.calibration.reports.fields import FieldReport, ValueDelay, ValueReport
     from isocal.calibration.reports.quality import QualityReport
 
 _VERSIONS_SHOWN = 10
@@ -81,6 +82,10 @@ def _vitals(status: Status) -> list[tuple[str, str]]:
     if health["held"]:
         clicks = counted(round(health["held_clicks"]), "click")
         facts.append(("held", f"{counted(health['held'], 'observation')}, with {clicks}"))
+    held = [f"segment {name!r}" for name in health["segments"]]
+    held += [f"{own['field']} {own['value']!r}" for own in health.get("values", [])]
+    if held:
+        facts.append(("holding", ", ".join(held)))
     if (recent := status["recent"])["calibrated"] is not None:
         both = f"{ratio(recent['raw'])} raw, {ratio(recent['calibrated'])} calibrated"
         facts.append(("recently", f"predicted over observed is {both}"))
@@ -89,7 +94,7 @@ def _vitals(status: Status) -> list[tuple[str, str]]:
             ("curve moved", f"predictions are {ratio(moved)} times those of the last hour")
         )
     if delay := status["delay"]:
-        times = f"median {delay['median_seconds']:,.0f} s, 90% in {delay['p90_seconds']:,.0f} s"
+        times = _delay_times(delay)
         facts.append(("click delay", f"{times}; {delay['pending_share']:.0%} are still to come"))
     return facts + [("warning", warning) for warning in status["warnings"]]
 
@@ -108,8 +113,18 @@ def _print_field(report: "FieldReport") -> None:
     name = "segment" if report["name"] is None else report["name"]
     values = counted(report["value_count"], "value")
     click.echo(f"\n{name} has importance {report['importance']:.2g}, and {values}. The worst:")
-    header = (name, "weight", "clicks", "effect on odds", "observed/raw")
-    print_table(header, map(value_row, report["values"]))
+    header = [name, "weight", "clicks", "effect on odds", "observed/raw"]
+    rows = [value_row(value) for value in report["values"]]
+    delays = [value.get("delay") for value in report["values"]]
+    if any(delays):
+        header.append("click delay")
+        for row, delay in zip(rows, delays, strict=True):
+            row.append(_delay_times(delay) if delay else "-")
+    print_table(header, rows)
+
+
+def _delay_times(delay: "DelayReport | ValueDelay") -> str:
+    return f"median {delay['median_seconds']:,.0f} s, 90% in {delay['p90_seconds']:,.0f} s"
 
 
 def value_row(value: "ValueReport") -> list[str]:

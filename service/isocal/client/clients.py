@@ -115,6 +115,8 @@ class Client(_BaseClient[httpx.Client]):
     rewind = _blocking(models.rewind)
     segments = _blocking(models.segments)
     delete_segment = _blocking(models.delete_segment)
+    delete_field = _blocking(models.delete_field)
+    inherit = _blocking(models.inherit)
     limits = _blocking(models.limits)
     models = _blocking(models.models)
 
@@ -179,6 +181,8 @@ class AsyncClient(_BaseClient[httpx.AsyncClient]):
     rewind = _awaitable(models.rewind)
     segments = _awaitable(models.segments)
     delete_segment = _awaitable(models.delete_segment)
+    delete_field = _awaitable(models.delete_field)
+    inherit = _awaitable(models.inherit)
     limits = _awaitable(models.limits)
     models = _awaitable(models.models)
 

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Any, cast
 
 from isocal.calibration.inputs.times import time_column
+from isocal.calibration.sums.command import acceptance
 from isocal.client.calls import Call, Request, json_of, model_path
 from isocal.client.errors import checking_input
 from isocal.client.replies import Limits, Rewound, Segment, Status, Versions
@@ -78,6 +79,11 @@ def delete_segment(model: str, segment: str) -> Call[None]:
     yield Request("DELETE", model_path(model, "/segments"), {"segment": segment}, headers=_once())
 
 
+def delete_field(model: str, field: str) -> Call[None]:
+    """Forget a field and all its values. Their rows stay in the overall curve."""
+    yield Request("DELETE", model_path(model, "/fields"), {"field": field}, headers=_once())
+
+
 def versions(model: str) -> Call[Versions]:
     """The versions that a model still keeps, and the one that is pinned."""
     return cast(Versions, json_of((yield Request("GET", model_path(model, "/versions")))))
@@ -93,10 +99,31 @@ def release(model: str) -> Call[None]:
     yield Request("DELETE", model_path(model, "/pin"))
 
 
-def accept(model: str) -> Call[Status]:
-    """Learn from the data that the guard is holding. Returns once the result is served."""
-    response = yield Request("POST", model_path(model, "/held/accept"), headers=_once())
+def accept(
+    model: str, segment: object = None, *, field: str | None = None, value: object = None
+) -> Call[Status]:
+    """Learn from the data that the guard is holding. Returns once the result is served.
+
+    Name a segment, or a field and its value, to accept that hold alone.
+    """
+    with checking_input():
+        names = acceptance(segment, field, value).values
+    body = None
+    if names:
+        body = {"segment": names[0]} if field is None else {"field": field, "value": names[0]}
+    response = yield Request("POST", model_path(model, "/held/accept"), body=body, headers=_once())
     return cast(Status, json_of(response))
+
+
+def inherit(model: str, source: str) -> Call[Status]:
+    """Give a new scorer's model the config, delays and priors of `source`, but not its curve.
+
+    The model is created if it does not exist.
+    """
+    path = model_path(model, "/inherit")
+    return cast(
+        Status, json_of((yield Request("POST", path, body={"from": source}, headers=_once())))
+    )
 
 
 def checkpoint(model: str, *, brief: bool = False) -> Call[int]:

@@ -12,6 +12,7 @@ from isocal.engine.serving.follower import Follower
 from isocal.engine.serving.siblings import Marks
 from isocal.engine.serving.warm import ServingKernels
 from isocal.engine.writing.catalog import Catalog
+from isocal.engine.writing.control import Control
 from isocal.engine.writing.history import History
 from isocal.engine.writing.ingestion import Ingestion
 from isocal.engine.writing.scheduler import Scheduler
@@ -44,6 +45,7 @@ class Engine:
         self.catalog = Catalog(link, self.cache, self._scheduler, self.refits, settings)
         self.ingestion = Ingestion(link, self.cache, self.catalog, self._scheduler, settings)
         self.history = History(link, self.catalog, settings)
+        self.control = Control(link, self.catalog, self.ingestion, self.history, self.tasks)
         self.follower = Follower(link, self.cache, self._scheduler)
         self.kernels = ServingKernels()
 

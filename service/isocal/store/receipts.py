@@ -5,7 +5,11 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
+from isocal.errors import UnknownModelError
 from isocal.settings import Settings
+from isocal.store.keys import model_key
+from isocal.store.link import Link
+from isocal.store.models import read_meta
 
 # A sender's keys differ only in their sequence number, and share one receipt.
 _SENDERS_KEY = re.compile(rb"(isocal-sender:[^:]+):(\d{1,15})(:.*)?", re.DOTALL)
@@ -30,6 +34,22 @@ class Receipt:
 def slot_of(key: bytes) -> str:
     """Hashed, so that every key takes the same room whatever bytes it has."""
     return hashlib.blake2b(key, digest_size=16).hexdigest()
+
+
+async def is_spent(link: Link, name: str, receipt: Receipt) -> bool:
+    """Whether the model would store no batch under this key. lua/append.lua has the last word."""
+    stored = await link.read("HGET", model_key(name, "receipts"), receipt.slot)
+    if stored is None:
+        return False
+    sequence = int(found[1]) if (found := re.match(rb"#(\d+)", stored)) else 0
+    if sequence != receipt.sequence:
+        return sequence > receipt.sequence
+    try:
+        meta = await read_meta(link, name)
+    except UnknownModelError:
+        return False
+    uses = re.findall(rb"[0-9a-f]+ (\d+)", stored[found.end() if found else 0 :])
+    return any(not meta.is_undone(int(number)) for number in uses)
 
 
 def receipt_limits(settings: Settings) -> dict[str, int]:

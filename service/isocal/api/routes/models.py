@@ -7,13 +7,11 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from isocal.api.dependencies import ModelName, TheEngine, receive_model, requires
-from isocal.api.idempotency import IdempotencyKey
 from isocal.api.openapi import request_body
 from isocal.api.problems import documented
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.quality.status import DelayReport, Health, RecentRatios
 from isocal.engine.engine import Engine
-from isocal.engine.writing.commands import accept_held
 from isocal.errors import DamagedRecordError
 from isocal.store.meta import Meta, Solver
 from isocal.store.models import list_names, read_metas
@@ -142,17 +140,6 @@ async def model_status(name: ModelName, engine: TheEngine) -> ModelStatus:
         served = await engine.cache.reload(name)
     except DamagedRecordError as damage:
         return ModelStatus.of(engine, name, damage)
-    return ModelStatus.of(engine, name, served.meta, served.damage)
-
-
-@router.post(
-    "/v1/models/{name}/held/accept",
-    dependencies=requires("admin"),
-    responses=documented(404, 409, 429),
-)
-async def accept_held_data(name: ModelName, engine: TheEngine, key: IdempotencyKey) -> ModelStatus:
-    """Learn from the data that the guard is holding: they were real. Answers once it is served."""
-    served = await engine.ingestion.command(name, accept_held(key))
     return ModelStatus.of(engine, name, served.meta, served.damage)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.curve_set import CurveSet
 from isocal.calibration.inputs.observations import Observations
-from isocal.calibration.quality.status import Health
+from isocal.calibration.quality.status import Health, HeldValue
 from isocal.calibration.quality.totals import raw_predictions
 from isocal.calibration.record import Floats
 from isocal.calibration.sums.summary import summarize
@@ -31,6 +31,7 @@ class Hold:
     last_row: int
     reason: str
     segments: list[str]
+    values: list[HeldValue]
 
 
 class Replay:
@@ -97,9 +98,10 @@ class Replay:
         is_holding = health["state"] == "holding"
         if is_holding or health["held"] > self.held:
             if not self.holds or self.holds[-1].last_row < first_row - 1:
-                self.holds.append(Hold(first_row, self.rows, "", []))
+                self.holds.append(Hold(first_row, self.rows, "", [], []))
             hold = self.holds[-1]
             hold.last_row = self.rows
             hold.reason = hold.reason or (health["reason"] if is_holding else "")
             hold.segments = sorted({*hold.segments, *health["segments"]})
+            hold.values += [own for own in health.get("values", []) if own not in hold.values]
         self.held = health["held"]

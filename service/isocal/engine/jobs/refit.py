@@ -85,7 +85,10 @@ async def _refit(
 
 
 def _log_health(name: str, before: Health, health: Health) -> None:
-    if (before["state"], before["segments"]) != (health["state"], health["segments"]):
+    def summary(of: Health) -> dict[str, object]:
+        return {"state": of["state"], "segments": of["segments"], "values": of.get("values", [])}
+
+    if summary(before) != summary(health):
         level = logging.INFO if health["state"] == "ok" else logging.WARNING
-        details = {"model": name, "state": health["state"], "reason": health["reason"]}
+        details = {"model": name, **summary(health), "reason": health["reason"]}
         logger.log(level, "A model's health changed", extra=details)

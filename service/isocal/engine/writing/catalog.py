@@ -33,7 +33,7 @@ class Catalog:
 
     async def configure(self, name: str, config: ModelConfig) -> tuple[bool, Served]:
         """Returns whether the model is new, and the model once its curve follows `config`."""
-        created = await self._write_config(name, config)
+        created = await self.write_config(name, config)
         served = await self.changed(name)
         if served.meta.appended and served.meta.fitted_id != served.meta.config_id:
             refitted = await self.wait_for_refit(
@@ -77,7 +77,8 @@ class Catalog:
         self._cache.tell_siblings(name)
         return served
 
-    async def _write_config(self, name: str, config: ModelConfig) -> bool:
+    async def write_config(self, name: str, config: ModelConfig) -> bool:
+        """Create the model or replace its config, with no wait. Returns whether it is new."""
         for _ in range(ATTEMPTS):
             try:
                 meta = await models.read_meta(self._link, name)

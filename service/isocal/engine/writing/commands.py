@@ -14,8 +14,19 @@ from isocal.store.receipts import Receipt
 ANY_CONFIG = ""
 
 
-def accept_held(key: bytes) -> Batch:
-    return Batch(encode(Command("accept").to_record()), 0, 0, [], _receipt(key, "accept"))
+def accept_held(command: Command, key: bytes) -> Batch:
+    whose = [command.field, *command.values] if command.values else []
+    return Batch(encode(command.to_record()), 0, 0, [], _receipt(key, "accept", *whose))
+
+
+def delete_field(field: str, key: bytes) -> Batch:
+    delta = encode(Command("forget_field", field=field).to_record())
+    return Batch(delta, 0, 0, [], _receipt(key, "forget_field", field))
+
+
+def inherit(source: str, key: bytes) -> Batch:
+    """It has no delta yet. The receipt does not depend on that, since the source learns on."""
+    return Batch(b"", 0, 0, [], _receipt(key, "inherit", source))
 
 
 def delete_segment(segment: str, key: bytes) -> Batch:

@@ -20,7 +20,7 @@ class History:
 
     async def checkpoint(self, name: str, *, brief: bool) -> int:
         """Keep a version that includes every batch acknowledged so far."""
-        if failure := await self._catch_up(name, await read_meta(self._link, name)):
+        if failure := await self.catch_up(name, await read_meta(self._link, name)):
             raise ConflictError(
                 f"the latest batches are in no version that could be kept: {failure}",
                 "refit_failed",
@@ -38,7 +38,7 @@ class History:
         if rewound is None:
             checkpoint = await find_checkpoint(link, name, target)
             # A failing refit does not stop a rewind, which may be its remedy.
-            await self._catch_up(name, meta)
+            await self.catch_up(name, meta)
             rewound = await write_rewind(
                 link, name, key, target, checkpoint, meta.appended, self._settings
             )
@@ -46,7 +46,7 @@ class History:
         await self._catalog.changed(name)
         return rewound
 
-    async def _catch_up(self, name: str, before: Meta) -> str:
+    async def catch_up(self, name: str, before: Meta) -> str:
         """Wait for a version with the batches and config of `before`. Returns why there is none."""
 
         def is_fitted(meta: Meta) -> bool:

@@ -77,10 +77,10 @@ class Ingestion:
             return batch, appended
         raise OverloadedError("the model is being changed by others; retry shortly")
 
-    async def command(self, name: str, batch: Batch) -> Served:
+    async def command(self, name: str, batch: Batch, *, needs_data: bool = True) -> Served:
         """Queue a command, and return the model once this whole replica serves its result."""
         served = await self._cache.reload(name)
-        if not served.meta.appended and not batch.forgets:
+        if needs_data and not served.meta.appended and not batch.forgets:
             return served  # There is nothing to act on, and a model with no data stays so.
         appended = await self._commands.submit(name, (batch, ANY_CONFIG))
         if appended.outcome == "unknown_segment":
