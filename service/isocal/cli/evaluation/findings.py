@@ -62,7 +62,10 @@ class Findings:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.doubts, *self._on_skill(), *self._on_holds()]
+        """The model's own come last: they tell of the log's end, and not by its rows."""
+        status = self.replay.learners[0].status
+        own = status["warnings"] if status else []
+        return [*self.doubts, *self._on_skill(), *self._on_holds(), *own]
 
     @property
     def notes(self) -> list[str]:

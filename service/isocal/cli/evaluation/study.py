@@ -43,7 +43,6 @@ def study(
         if name in used
     ]
     learner = replay.learners[0]
-    doubts += learner.status["warnings"] if learner.status else []
     unused_leaks = [name for name in leaking if name not in used]
     return Findings(replay, overview.lateness, learner.fields(values), hint, unused_leaks, doubts)
 
