@@ -28,7 +28,7 @@ def flip_a_bit(stored):
 
 
 def raise_the_format(stored):
-    return stored[:6] + b"\x03\x00" + stored[8:]
+    return stored[:6] + b"\x04\x00" + stored[8:]
 
 
 def unfit_for_a_solver(stored):
@@ -95,7 +95,7 @@ def test_a_damaged_delta_stops_refits_and_loses_nothing(replicas, models, redis,
 @pytest.mark.parametrize(
     ("field", "value", "words"),
     [
-        ("format", "3", "upgrade isocal"),
+        ("format", "4", "upgrade isocal"),
         ("appended", "many", "appended is corrupt"),
         ("config", '{"method": "from-the-future"}', "from a newer release"),
     ],
