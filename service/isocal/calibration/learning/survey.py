@@ -23,10 +23,11 @@ from isocal.calibration.timing.maturity import Maturity, Periods
 from isocal_solvers._jit import kernel
 
 _BINS, _REAL_BINS = Resolution(64), Resolution(256)  # Real scores' cells crowd near 0.
+_HOLE_POWER = 12  # A period counts for a quarter if a tenth of its clicks may be lost.
 _SUREST = 30.0  # Log-odds.
 _LEAST_DUE = 0.02  # However young its impressions, so much of a period's clicks is no surprise.
-# A field is one-sided in a period if clicks lack it this many times as often as impressions do.
-_ONE_SIDED, _FEW_CLICKS, _FEW_SHARE = 8.0, 5.0, 0.03
+# A field is one-sided in a period if clicks have this many times the odds of lacking it.
+_ONE_SIDED, _FEW_SHARE, _RUN_CLICKS = 8.0, 0.02, 25.0
 
 
 class Survey:
@@ -58,14 +59,14 @@ class Survey:
         self.claims = _claims(config, rows.scores)
         self.sums = self._sum_periods()
         self.rulings, self.is_held = core.rulings, np.zeros(len(rows), dtype=np.bool_)
-        self.one_sided: set[str] = set()
+        self._blanks: dict[str, Flags] = {}
         self._codes: dict[str, Integers] = {}
         self.mature()
 
     def _find_periods(self) -> tuple[Floats, Integers]:
         core, times = self.core, np.minimum(self.rows.times, self.now + SHORTEST)
         starts = period_starts(times, self.now)
-        after = np.nextafter([core.feed.until, self.now, core.tally.frontier], np.inf)
+        after = np.nextafter([core.feed.until, core.clock.before, self.now, core.tally.frontier], np.inf)
         edges = [starts[np.diff(starts, prepend=-np.inf) != 0], core.rulings.edges, after]
         starts = np.unique(np.concatenate(edges))
         used, periods = distinct(np.searchsorted(starts, times, "right") - 1)
@@ -118,23 +119,41 @@ class Survey:
         return np.asarray(self.rows.weights * np.where(self.is_shown, self.due, 1))
 
     @property
+    def says(self) -> Floats:
+        """A young cohort counts for its share once more, since real delays wander."""
+        return np.asarray(np.minimum(self.due, 1) * (self.maturity.intact**_HOLE_POWER)[self.periods])
+
+    @property
     def counts(self) -> Flags:
         return np.asarray(self.is_placed & ~self.is_held)
 
     def codes(self, name: str) -> Integers:
         """Return each row's value. A late click has none unless its impression can have had it."""
         if name not in self._codes:
-            own = self.core.fields[name]
-            codes = self.rows.values(own.number)
+            codes = self.rows.values(self.core.fields[name].number)
+            self._blanks[name] = np.zeros(self.starts.size, dtype=np.bool_)
             if (late := np.flatnonzero(~self.is_shown)).size:
                 codes = codes.copy()
-                since = np.append(own.table.rows[:, SINCE], -np.inf)[codes[late]]
-                codes[late[self.rows.times[late] < since - SHORTEST]] = NONE
-                if (is_blank := self._is_one_sided(codes, late)).any():
+                codes[late] = self.codes_of_clicks(name, codes[late], self.rows.times[late])
+                self._blanks[name] = is_blank = self._is_one_sided(codes, late)
+                if is_blank.any():
                     codes[is_blank[self.periods]] = NONE
-                    self.one_sided.update([name] * bool(is_blank[self.is_recent].any()))
             self._codes[name] = codes
         return self._codes[name]
+
+    def codes_of_clicks(self, name: str, codes: Integers, times: Floats) -> Integers:
+        """Do likewise for other late clicks, once `codes` has been called."""
+        since = np.append(self.core.fields[name].table.rows[:, SINCE], -np.inf)[codes]
+        is_blank = self._blanks[name][self.periods_at(times)]
+        return np.where((times < since - SHORTEST) | is_blank, NONE, codes)
+
+    def periods_at(self, times: Floats) -> Integers:
+        return np.maximum(np.searchsorted(self.starts, times, "right") - 1, 0)
+
+    @property
+    def one_sided(self) -> list[str]:
+        """The fields that impressions have lately had and their late clicks have not."""
+        return sorted(name for name, own in self._blanks.items() if own[self.is_recent].any())
 
     def _is_one_sided(self, codes: Integers, late: Integers) -> Flags:
         """Mark the periods whose impressions had a field that their late clicks lack."""
@@ -143,13 +162,14 @@ class Survey:
         if not clicks.any():
             return np.zeros(self.starts.size, dtype=np.bool_)
         (claimed,) = self.by_period(self.shown * self.claims * (codes < 0) * ~self.is_bare)
-        share = claimed / self.core.tally.unit / (self.sums.claimed + 1e-100)
-        most = np.maximum(self.sums.late * np.maximum(_ONE_SIDED * share, _FEW_SHARE), _FEW_CLICKS)
-        most = np.minimum(
-            most,
-            np.maximum(self.sums.late * np.sqrt(share) * 1.5, _FEW_CLICKS) + (share < 0.05) * most,
-        )
-        return np.asarray(clicks / self.core.tally.unit > most)
+        sums = clicks / self.core.tally.unit, claimed / self.core.tally.unit, self.sums.claimed, self.sums.late
+        # Periods are judged in runs that have some clicks, from the newest back.
+        newer = np.cumsum(self.sums.late[::-1])[::-1] - self.sums.late
+        runs = distinct((newer // _RUN_CLICKS).astype(np.int64))[1]
+        clicks, claimed, all_claimed, late_clicks = sum_by(runs, sums, 0)
+        share = claimed / (all_claimed + 1e-100)
+        likely = np.maximum(share * _ONE_SIDED / (1 - share + share * _ONE_SIDED), _FEW_SHARE)
+        return np.asarray(clicks > likely * late_clicks + np.sqrt(late_clicks) / 2 + 2)[runs]
 
     @cached_property
     def is_bare(self) -> Flags:

@@ -9,12 +9,23 @@ import numpy as np
 from isocal.calibration.record import Floats, Integers
 from isocal.calibration.sums.periods import DAY
 from isocal.calibration.terms import path
-from isocal.calibration.terms.path import BASES, CURVATURE, MEAN, PATH, RATE, SLOPE, SPAN, TIME
+from isocal.calibration.terms.path import (
+    BASES,
+    CURVATURE,
+    MEAN,
+    PATH,
+    RATE,
+    SIZE,
+    SLOPE,
+    SPAN,
+    TIME,
+)
 from isocal.calibration.terms.priors import Priors
 from isocal_solvers._jit import kernel
 
 _SAMPLE = 2000  # The values with most information stand for all in learning the spreads,
 _SAMPLE_SLOTS = 1500  # and those of them that have this many slots in learning how they change.
+_MANY_CLICKS = 10.0
 _KNOT_STEPS, _LONG_AGO = 32, 1e13  # A path's sketch is only a start, so it may be rough.
 _PANEL, _SHARED = 9, 0.1  # Values, and log-odds.
 # What left the table: for each basis the curvature of a parabola, then its slope at 0; and a time.
@@ -139,10 +150,17 @@ class Block:
     def information(self) -> Floats:
         return np.add.reduceat(self.slots[:, CURVATURE], self.firsts[:-1])
 
+    @cached_property
+    def busiest(self) -> Integers:
+        """The values by the clicks that their scores expect. Their own clicks must have no say."""
+        sizes = np.bincount(self.values + 1, self.rows.sizes, len(self.results) + 1)[1:]
+        return np.argsort(-sizes - self._memory[:, 0] * (self._memory[:, 0] > _MANY_CLICKS), kind="stable")
+
     @property
     def usual_levels(self) -> Floats:
         """Each value's level over all of its history."""
-        paths = np.add.reduceat(self.slots[:, CURVATURE] * self.slots[:, PATH], self.firsts[:-1])
+        paths = self.slots[:, PATH] - self.slots[:, path.LUCK]
+        paths = np.add.reduceat(self.slots[:, CURVATURE] * paths, self.firsts[:-1])
         return np.asarray(self.means[:, 0] + paths / (self.information + 1e-100))
 
     @property
@@ -156,8 +174,8 @@ class Block:
 
     @property
     def departures(self) -> Floats:
-        """How far each slot's level is from its value's usual one."""
-        return np.asarray(self.slots[:, PATH] + (self.means[:, 0] - self.usual_levels)[self.owners])
+        """How far each slot's level is from its value's usual one, but for its luck."""
+        return np.asarray(self.slots[:, PATH] - self.slots[:, path.LUCK] + (self.means[:, 0] - self.usual_levels)[self.owners])
 
     def knots(self) -> Floats:
         """Sketch the paths about their usual levels, as rows of value, time and height."""
@@ -177,7 +195,7 @@ class Block:
 
         It belongs to the drift, but steps alone would hand it over slowly or, past jumps, never.
         """
-        busiest, line = np.argsort(-self.information, kind="stable")[:_PANEL], self.rows.timeline
+        busiest, line = self.busiest[:_PANEL], self.rows.timeline
         if busiest.size < 2 or np.abs(self.slots[:, PATH]).max() < _SHARED:
             return False
         own = [
@@ -245,7 +263,7 @@ class Block:
         return self.priors.by_basis(self._bases.shape[1])
 
     def _learn_change(self) -> None:
-        busiest = np.argsort(-self.information, kind="stable")
+        busiest = self.busiest
         busiest = busiest[
             : max(1, np.searchsorted(np.diff(self.firsts)[busiest].cumsum(), _SAMPLE_SLOTS))
         ]
@@ -257,8 +275,7 @@ class Block:
         self.priors = self.priors.with_change(evidence_of, self.rows.timeline.history)
 
     def learn_spreads(self) -> None:
-        information = self.information
-        sample = np.argsort(-information, kind="stable")[:_SAMPLE]
+        information, sample = self.information, self.busiest[:_SAMPLE]
         evidence = np.empty((self._bases.shape[1], sample.size, path.SPREADS.size))
         scales = self._mixtures[:, 0].copy()
         path.weigh_spreads(self.coefficients[sample], self.results[sample], scales, evidence)
@@ -357,6 +374,7 @@ def _time_slots(
         if slot >= 0:
             size = sizes[row] + 1e-12
             totals[slot] += size
+            slots[slot, SIZE] += sizes[row]
             slots[slot, TIME] += size * times[row]
             slots[slot, SPAN] += size * (12 * times[row] ** 2 + spans[row] ** 2)
     for slot in range(len(slots)):
@@ -468,6 +486,7 @@ def _remember_levels(
             if own[CURVATURE] > 0 or own[SLOPE]:
                 kept = 1 / (1 + precision * variance)
                 swing = change[path.SWING] / (1 + own[SPAN] / change[path.LIFE] / 2)
+                swing += math.log1p(change[path.CLUMPING] / (own[SIZE] + 1e-12))
                 heard = 1 / (1 + own[CURVATURE] * swing) if own[RATE] >= 0 else 1.0
                 precision = kept * precision + heard * own[CURVATURE]
                 pull = kept * pull + heard * (
