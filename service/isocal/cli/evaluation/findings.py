@@ -215,8 +215,8 @@ class Findings:
             text += f" The last {_duration(unsettled)} may still lack clicks, and were not judged."
         if self.replay.config.label_window is None:
             text += (
-                " Without --label-window, auto runs low until it has learned the delay, and other "
-                "methods do not allow for it."
+                " Without --label-window, auto can be off until it has learned the delay, and "
+                "other methods do not allow for it."
             )
         return [text]
 
