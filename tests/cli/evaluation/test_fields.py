@@ -82,8 +82,11 @@ def test_many_meaningless_columns_raise_no_alarm_even_under_drift(evaluate, clic
 
 def test_a_field_that_gives_the_label_away_is_warned_of(evaluate, log):
     log = log.assign(bought=log.click * (np.arange(ROWS) % 10 == 0))
-    (warning,) = evaluate(log, *AUTO, "--field-column", "bought")["warnings"]
-    assert "'bought' gives the label away" in warning
+    found = evaluate(log, *AUTO, "--field-column", "bought")
+    leak, hold = found["warnings"]
+    assert "'bought' gives the label away" in leak
+    assert "The data of bought '1' are held" in hold
+    assert found["holds"][0]["values"] == [{"field": "bought", "value": "1"}]
 
 
 def test_columns_are_suggested_for_real_labels(evaluate, log):
