@@ -62,7 +62,10 @@ class Findings:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.doubts, *self._on_skill(), *self._on_holds()]
+        """The model's own come last: they tell of the log's end, and not by its rows."""
+        status = self.replay.learners[0].status
+        own = status["warnings"] if status else []
+        return [*self.doubts, *self._on_skill(), *self._on_holds(), *own]
 
     @property
     def notes(self) -> list[str]:
@@ -212,8 +215,8 @@ class Findings:
             text += f" The last {_duration(unsettled)} may still lack clicks, and were not judged."
         if self.replay.config.label_window is None:
             text += (
-                " Without --label-window, auto runs low until it has learned the delay, and other "
-                "methods do not allow for it."
+                " Without --label-window, auto can be off until it has learned the delay, and "
+                "other methods do not allow for it."
             )
         return [text]
 
