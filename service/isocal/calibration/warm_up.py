@@ -37,6 +37,7 @@ def warm_up(methods: Iterable[str] | None = None) -> None:
                 clicks=clicks,
                 timestamps=time,
                 segments="segment",
+                fields={"field": np.arange(scores.size) % 2},
             )
             model.learn(
                 config, [summarize(config, batch, time).to_record(), Command("accept").to_record()]

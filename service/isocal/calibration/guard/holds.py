@@ -33,6 +33,7 @@ class Hold(NamedTuple):
         since: When it began, in Unix seconds.
         share: Its weight over that of the data that show what is usual.
         is_sure: If not, its rows only wait for more clicks to decide.
+        raised: When it was first ruled, in Unix seconds. One long batch must not use up the wait.
     """
 
     scope: Scope | None
@@ -43,6 +44,7 @@ class Hold(NamedTuple):
     usual_rate: float = 0.0
     share: float = 0.0
     is_sure: bool = True
+    raised: float = OPEN
 
     @property
     def is_present(self) -> bool:
@@ -57,7 +59,7 @@ class Hold(NamedTuple):
         could_be_real = np.ptp(np.log(rates / (1 - rates))) < math.log(_COULD_BE_REAL)
         in_the_end = _IN_THE_END if self.scope is None else _IN_THE_END_FOR_A_VALUE
         seconds, share = _SOON if could_be_real else in_the_end
-        return self.is_present and (now - self.since >= seconds or self.share >= share)
+        return self.is_present and (now - self.raised >= seconds or self.share >= share)
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,14 @@ class Rulings:
             while first and holds[first].start - holds[first - 1].end <= respite:
                 first -= 1
             if len(holds) - first >= _RECURRING and now - last.end <= respite:
-                present.append(last._replace(start=holds[first].start, end=OPEN, since=holds[first].since))
+                present.append(
+                    last._replace(
+                        start=holds[first].start,
+                        end=OPEN,
+                        since=holds[first].since,
+                        raised=holds[first].raised,
+                    )
+                )
             elif last.is_present:
                 present.append(last)
         return present

@@ -120,6 +120,7 @@ def judge(sums: Floats, usual: Floats, whole: Floats, fates: Integers, strength:
         if not eras[0, WEIGHT] and not eras[1, WEIGHT]:
             continue
         edge = max(_REAL, math.exp(_SWINGS * max(eras[0, SWING], eras[1, SWING])))
+        edge = _REAL if is_young else edge
         for side in (1, -1):
             if is_young and side < 0:
                 break

@@ -209,18 +209,25 @@ class _Court:
                 start, end = float(edges[first]), float(edges[last])
                 end = OPEN if end > docket.now else end
                 since = float(docket.firsts[first]) + docket.offset
+                earlier = [
+                    own
+                    for own in self.rulings.holds
+                    if own.scope == scope and own.start < end and start < own.end
+                ]
                 if docket.offset:  # Only the earlier ruling knows when its rows came.
-                    earlier = (own for own in self.rulings.holds if own.scope == scope)
-                    since = min(
-                        [
-                            since,
-                            *(own.since for own in earlier if own.start < end and start < own.end),
-                        ]
-                    )
+                    since = min([since, *(own.since for own in earlier)])
+                raised = min([docket.now + docket.offset, *(own.raised for own in earlier)])
                 rates = clicks / max(due, 1e-100), float(era[judge.RATE])
                 share = total / float(usual[:, judge.WEIGHT].sum())
                 yield Hold(
-                    scope, start, end, since, *rates, share, bool(fates[first] == judge.HELD)
+                    scope,
+                    start,
+                    end,
+                    since,
+                    *rates,
+                    share,
+                    bool(fates[first] == judge.HELD),
+                    raised,
                 )
 
 

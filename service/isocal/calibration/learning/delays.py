@@ -34,7 +34,8 @@ def refit_delays(survey: Survey, *, searches: bool) -> None:
     watched = place_of(np.minimum(core.feed.until - arrivals.times, window or np.inf))
     watched = np.where(arrivals.limits > 0, arrivals.limits, watched)
     places = np.array([arrivals.least, arrivals.most, watched])
-    pooled = core.pooled or Delay.unknown()
+    is_first = core.feed.moves <= 1 and not arrivals.limits.any()
+    pooled = Delay.unknown() if is_first or core.pooled is None else core.pooled
     core.delay = core.pooled = pooled.refitted(
         arrivals.clicks, places, _expected(survey, 0.0), window
     )
@@ -77,8 +78,10 @@ def _expected(survey: Survey, stretches: Floats | float) -> Expected | None:
     is_labelled = survey.maturity.prompt_shares == 1
     # With no window to say that clicks may be slow, a shortfall is more likely the scores' fault.
     ratio, spread = 1.0, _CLAIM_SPREAD * (1 if survey.config.label_window else 2)
-    if (past := sums.prompt @ is_labelled) > _ENOUGH_CLICKS:
-        ratio, spread = past / (sums.claimed @ is_labelled + 1e-100), _PAST_SPREAD
+    counted = survey.counts * survey.is_shown / core.tally.unit
+    prompt, claims = survey.by_period(counted * survey.rows.clicks, counted * survey.shown * survey.claims)
+    if (past := prompt @ is_labelled) > _ENOUGH_CLICKS:
+        ratio, spread = past / (claims @ is_labelled + 1e-100), _PAST_SPREAD
     elif not survey.config.scores_are_predictions:
         return None
     ages = np.minimum(core.feed.until - sums.times, survey.config.label_window or np.inf)
@@ -86,7 +89,7 @@ def _expected(survey: Survey, stretches: Floats | float) -> Expected | None:
     claimed = (
         survey.shown * survey.claims * survey.counts * awaits[survey.periods] / core.tally.unit
     )
-    late_share = 1 - sums.prompt @ (awaits > 0) / (claimed.sum() + 1e-100)
+    late_share = 1 - prompt @ (awaits > 0) / (claimed.sum() + 1e-100)
     if late_share <= 0 or not claimed.any() or core.arrivals.rows.limits.any():
         return None
     places = (place_of(ages)[survey.periods] - stretches).clip(0, AGES - 1).astype(np.int64)
@@ -188,9 +191,19 @@ def _find_change(survey: Survey, arrivals: Arrivals, places: Floats) -> None:
     kinds, some = _kinds_of(places)
     table = stretch.timing_table(core.delay, places[:, some])
     periods = np.where(arrivals.limits > 0, -1, survey.periods_at(arrivals.times))
-    timing = stretch.timing_by_value(table, kinds, arrivals.clicks, periods, survey.starts.size, capped=False)
-    weights = survey.counts * (maturity.intact > _INTACT)[survey.periods] / core.tally.unit / core.tally.clump
-    claimed, clicks = survey.by_period(weights * survey.shown * survey.claims * np.exp(survey.rows.lifts), weights * survey.rows.clicks.clip(0) * ~survey.is_shown)
+    timing = stretch.timing_by_value(
+        table, kinds, arrivals.clicks, periods, survey.starts.size, capped=False
+    )
+    weights = (
+        survey.counts
+        * (maturity.intact > _INTACT)[survey.periods]
+        / core.tally.unit
+        / core.tally.clump
+    )
+    claimed, clicks = survey.by_period(
+        weights * survey.shown * survey.claims * np.exp(survey.rows.lifts),
+        weights * survey.rows.clicks.clip(0) * ~survey.is_shown,
+    )
     due = (maturity.due(stretch.STRETCHES) - maturity.prompt_shares).T * claimed[:, None]
     period, core.tally.change = stretch.find_change(timing, clicks, np.ascontiguousarray(due))
     core.tally.changed_at = float(survey.starts[period])

@@ -25,7 +25,7 @@ _AHEAD_SECONDS = 1500.0  # A wrong time zone is at least half an hour.
 _LARGEST_CLUMP = 12.0
 _HEAVY = 1e4  # Times the usual weight.
 _ASTONISHING = 10.0  # Nats by which a batch, or one value in it, must be far off to force a sweep.
-_FAR_OFF = math.log(2.5)
+_FAR_OFF = math.log(1.6)
 
 
 def take(config: ModelConfig, core: Core, delta: Delta) -> tuple[Delta, Cohorts]:
@@ -54,7 +54,9 @@ def take(config: ModelConfig, core: Core, delta: Delta) -> tuple[Delta, Cohorts]
     kinds = np.full(len(delta), float(SHOWN))
     if is_late.any():
         if not delta.dated:
-            times[is_late] = _times_of_undated(core, times[~is_late], delta.weights[~is_late], int(is_late.sum()))
+            times[is_late] = _times_of_undated(
+                core, times[~is_late], delta.weights[~is_late], int(is_late.sum())
+            )
         kinds[is_late] = np.where(feed.covers(times[is_late]), LATE, STRAY)
         _note_arrivals(config, core, delta, times, codes, is_late & (delta.labels > 0))
     # Where a row stands for many impressions, the clicks that it expects are a sample too.
@@ -149,7 +151,10 @@ def _times_of_undated(core: Core, times: Floats, weights: Floats, count: int) ->
         return now - np.array([core.delay.quantile(share) for share in shares.tolist()])
     rows = core.table.rows
     awaiting = rows[(rows.times > core.feed.watched) & (rows.times <= now) & (rows.kinds == SHOWN)]
-    times, ends = np.append(awaiting.times, times), np.cumsum(np.append(awaiting.weights, weights).clip(0))
+    times, ends = (
+        np.append(awaiting.times, times),
+        np.cumsum(np.append(awaiting.weights, weights).clip(0)),
+    )
     if not ends[-1:].any():
         return np.full(count, now)
     return times[np.searchsorted(ends, shares * ends[-1]).clip(0, ends.size - 1)]

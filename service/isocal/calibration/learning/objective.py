@@ -21,6 +21,7 @@ from isocal.calibration.terms.field import CYCLE, LEVEL, PARABOLAS, USUAL, Field
 
 # Passes end once one gains so few nats, over and above this share of the number of values.
 _CLOSE_ENOUGH, _FOR_EACH_VALUE, _MOST_PASSES = 1.0, 4e-3, 8
+_MOST_SHIFT = 2.0
 _START_CLICKS = 5.0
 _CLUMP_ROWS = 10_000
 _SLOT_CLICKS = 2.0  # Periods with fewer could show no jump, and are joined unless there are swings.
@@ -131,12 +132,19 @@ class Objective:
         if (block.values < 0).any(where=self.rows.trials > 0):
             return
         common, size = self.drift.level, block.means.shape[1]
-        precisions = 1 / block.coefficients[:, path.VARIANCE]
+        variances, precisions = (
+            block.coefficients[:, row] for row in (path.VARIANCE, path.PRECISION)
+        )
+        # A value follows the shift only as far as its own rows hold it.
+        held = precisions * variances / (1 + precisions * variances)
         of_common = 1 / common.coefficients[0, path.VARIANCE, :size]
-        pull = (precisions * block.means).sum(axis=0) - of_common * common.means[0, :size]
-        shift = pull / (precisions.sum(axis=0) + of_common)
-        block.means[:] -= shift
+        pull = (block.means / variances).sum(axis=0) - of_common * common.means[0, :size]
+        shift = (pull / ((held / variances).sum(axis=0) + of_common)).clip(
+            -_MOST_SHIFT, _MOST_SHIFT
+        )
+        block.means[:] -= held * shift
         common.means[0, :size] += shift
+        block.add_to(self.rows.log_odds, np.zeros(len(block.slots)), (1 - held) * shift)
 
     @cached_property
     def passing(self) -> Floats:
@@ -185,10 +193,16 @@ def _term(survey: Survey, rows: Evidence, name: str, own: Field) -> Term | None:
     # A new value has the first say on its own rows. The drift could not give them back.
     if (is_new := (served[:, USUAL] == 0) & (survey.core.tally.swept_rows > 0)).any():
         rates = sigmoid(rows.log_odds + survey.core.tally.level)
-        sums = sum_by(owners + 1, [rows.clicks, rows.trials * rates, rows.trials], slots.size + 1)[:, 1:]
+        sums = sum_by(owners + 1, [rows.clicks, rows.trials * rates, rows.trials], slots.size + 1)[
+            :, 1:
+        ]
         clicks, expected, trials = np.maximum(sums, 0)
-        misses = (np.maximum(trials - expected, 0) + _START_CLICKS) / (np.maximum(trials - clicks, 0) + _START_CLICKS)
-        start[is_new, 0] = np.log((clicks + _START_CLICKS) / (expected + _START_CLICKS) * misses)[is_new]
+        misses = (np.maximum(trials - expected, 0) + _START_CLICKS) / (
+            np.maximum(trials - clicks, 0) + _START_CLICKS
+        )
+        start[is_new, 0] = np.log((clicks + _START_CLICKS) / (expected + _START_CLICKS) * misses)[
+            is_new
+        ]
     index = np.full(len(own), -1)
     index[slots] = np.arange(slots.size)
     memory = own.memory(slots)[:, PARABOLAS:]

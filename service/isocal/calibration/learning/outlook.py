@@ -19,7 +19,7 @@ from isocal.calibration.scales import position
 from isocal.calibration.sums.cells import Cells, sum_by
 from isocal.calibration.sums.delta import SEGMENT
 from isocal.calibration.terms.field import VARIANCE
-from isocal.calibration.terms.track import DRIFT, FAST
+from isocal.calibration.terms.track import DRIFT
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Outlook:
         objective.minimise()
         problem, level = steadied(config, objective, partitions)
         tilts, mix = objective.shapes[:, 0], (core.tally.mix_level, core.tally.mix_tilt)
-        moved = core.track.trust(DRIFT)[FAST] * np.array(objective.drift.forecast(objective.cycle))
+        moved = core.track.trust(DRIFT) @ objective.drift.forecast(objective.cycle)
         variances = objective.drift.variances(tilts)
         totals, moments = sum_by(survey.bins, [survey.shown, survey.shown * rows.scores], size)
         seen = totals > 0

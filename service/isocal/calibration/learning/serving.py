@@ -55,7 +55,9 @@ def _serve_term(objective: Objective, term: Term, lifts: Floats) -> Floats:
         fast_trust * block.means[:, basis.CYCLE],
     )
     # The shape that all traffic has is the overall curve's.
-    trusted[:, own.shape] -= np.average(trusted[:, own.shape], 0, information + 1e-100) * (block.values >= 0).all()
+    trusted[:, own.shape] -= (
+        np.average(trusted[:, own.shape], 0, information + 1e-100) * (block.values >= 0).all()
+    )
     block.add_to(lifts, fast_trust * block.departures, trusted)
 
     rows = own.table.rows[slots]

@@ -13,7 +13,7 @@ from isocal.calibration.guard.mask import Column, Docket, rule
 from isocal.calibration.inputs.categories import NONE
 from isocal.calibration.learning.core import Core
 from isocal.calibration.record import Flags, Floats, Integers
-from isocal.calibration.scales import sigmoid
+from isocal.calibration.scales import logit, position, sigmoid
 from isocal.calibration.sums.cells import Cells, sum_by
 from isocal.calibration.sums.grid import Grid, Resolution, distinct
 from isocal.calibration.sums.periods import SHORTEST, period_starts
@@ -25,7 +25,7 @@ from isocal_solvers._jit import kernel
 
 _BINS, _REAL_BINS = Resolution(64), Resolution(256)  # Real scores' cells crowd near 0.
 _HOLE_POWER = 12  # A period counts for a quarter if a tenth of its clicks may be lost.
-_SUREST = 30.0  # Log-odds.
+_SUREST, _STEEPEST = 30.0, 0.5  # Log-odds: the anchor's most, and its most rise within a bin.
 _SLOWER, _QUICKER = 2, 1  # The guard allows for delays that are off by these stretches.
 _FIRST_FLUSHES = 5  # Until after so many, the delay is too unsure to judge by.
 _LEAST_DUE = 0.02  # However young its impressions, so much of a period's clicks is no surprise.
@@ -239,21 +239,23 @@ class Survey:
         if not self.maturity.is_prompt:
             shown = share * self.shown
             sums[judge.LEAST] += shown * (self._due_if(_SLOWER) - self.due)
-            sums[judge.MOST] += shown * (
-                np.maximum(self._due_if(-_QUICKER), _LEAST_DUE) - self.due
-            )
+            sums[judge.MOST] += shown * (np.maximum(self._due_if(-_QUICKER), _LEAST_DUE) - self.due)
         if self._by_value:
             columns = {
                 name: own._replace(codes=self.codes(name)) for name, own in docket.columns.items()
             }
             docket = replace(docket, columns=columns)
-        self.rulings = rule(replace(docket, sums=sums, mix=self._mix), self.core.rulings, by_value=self._by_value)
+        self.rulings = rule(
+            replace(docket, sums=sums, mix=self._mix), self.core.rulings, by_value=self._by_value
+        )
         self.is_held = self.docket.rows_of(self.rulings.holds)
 
     @property
     def _mix(self) -> Floats:
         """By period: how far the values of its traffic raise its odds above the usual."""
-        claimed, lifted = self.by_period(self.shown * self.claims, self.shown * self.claims * self.rows.lifts)
+        claimed, lifted = self.by_period(
+            self.shown * self.claims, self.shown * self.claims * self.rows.lifts
+        )
         lifts = lifted / (claimed + 1e-100)
         return np.exp(lifts - np.median(lifts[claimed > 0]) if claimed.any() else lifts)
 
@@ -283,13 +285,24 @@ class Survey:
 
     @cached_property
     def base(self) -> Floats:
-        """The anchor's log-odds for each row, or 0 while there is none."""
-        anchor, link = self.core.anchor, self.core.frame.link
-        return (
-            link.log_odds_of(anchor, self.rows.scores).clip(-_SUREST, _SUREST)
-            if anchor
-            else 0 * self.rows.scores
-        )
+        """The anchor's log-odds for each row, or 0 while there is none.
+
+        Within a bin they are a line, so that rows expect the same whether or not they were merged.
+        """
+        anchor, link, score_type = self.core.anchor, self.core.frame.link, self.config.score_type
+        if anchor is None or not len(self.cells):
+            return np.zeros(len(self.rows))
+        scores, weights = self.cells.mean_scores(), np.abs(self.cells.sums[0]) + 1e-200
+        rates = sigmoid(link.log_odds_of(anchor, scores).clip(-_SUREST, _SUREST))
+        bins, places = bins_of(self.bin_edges, scores), position(scores, score_type)
+        totals, centres, means = sum_by(bins, [weights, weights * places, weights * rates], self.bin_edges.size + 1)
+        used = np.flatnonzero(totals)
+        centres, means = centres[used] / totals[used], logit((means[used] / totals[used]).clip(1e-14, 1 - 1e-14))
+        gaps = np.maximum(np.gradient(centres), 1e-300) if used.size > 1 else np.ones(1)
+        rises = np.gradient(means).clip(-_STEEPEST, _STEEPEST) if used.size > 1 else np.zeros(1)
+        own = np.searchsorted(used, np.arange(totals.size)).clip(0, used.size - 1)[self.bins]
+        steps = ((position(self.rows.scores, score_type) - centres[own]) / gaps[own]).clip(-1, 1)
+        return np.asarray(means[own] + rises[own] * steps)
 
     @property
     def last_counted(self) -> float:

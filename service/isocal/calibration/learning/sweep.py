@@ -55,7 +55,9 @@ def is_due(core: Core, *, has_clicks: bool) -> bool:
     )
     size = max(length, core.value_count)
     pace = (size + max(size - _SMALL_TABLE, 0)) / _TURNOVER
-    pace = max(pace, _FEWEST_ROWS if core.fields or tally.prompt_share < 1 else _FEWEST_WITH_NO_FIELDS)
+    pace = max(
+        pace, _FEWEST_ROWS if core.fields or tally.prompt_share < 1 else _FEWEST_WITH_NO_FIELDS
+    )
     pace /= _TURNOVER if any(hold.is_present for hold in core.rulings.holds) else 1
     if not has_clicks:
         return news >= 4 * pace or growth >= 1
@@ -137,14 +139,14 @@ def _review_drift(whole: Objective, forecasts: dict[int, Floats], *, moves_ancho
         whole = Objective.of(survey, with_fields=False)
         whole.minimise(learns_drift=True)
     core.drift_changes, forecast = whole.drift.changes, whole.drift.forecast(whole.cycle)
-    core.tally.level = float(whole.drift.level.usual_levels[0]) + forecast[0]
+    core.tally.level = float(whole.drift.level.usual_levels[0]) + float(forecast[:, 0].sum())
     if is_trial_due(whole):
-        forecasts[DRIFT] = np.array([[0.0, 0.0, 0.0, *forecast]]).T
+        forecasts[DRIFT] = np.append(0, forecast)[:, None]
         core.track.open(core.clock.time, core.clock.stride, forecasts)
     if moves_anchor:
         problem, level = steadied(_anchor_config(config), whole, {})
         _move_anchor(core, config, problem)
-        core.tally.level = forecast[0] - level
+        core.tally.level = float(forecast[:, 0].sum()) - level
 
 
 def _anchor_config(config: ModelConfig) -> ModelConfig:

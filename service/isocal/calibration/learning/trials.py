@@ -117,7 +117,9 @@ def _score_drift(objective: Objective, trial: Trial, rows: Integers) -> Floats:
     # The forecast was measured from the level that had been usual until then.
     slots = objective.drift.level.slots
     is_earlier = slots[:, path.TIME] + objective.rows.timeline.now <= trial.start
-    steady += np.average(objective.drift.level.departures, weights=slots[:, path.CURVATURE] * is_earlier + 1e-100)
+    steady += np.average(
+        objective.drift.level.departures, weights=slots[:, path.CURVATURE] * is_earlier + 1e-100
+    )
     return _parabola(parts, trust, *_likelihood(objective, rows, steady + trust @ parts))
 
 

@@ -113,7 +113,7 @@ def delay_times(survey: Survey, stretches: np.ndarray, shares: np.ndarray) -> tu
 
 def delay_of(survey: Survey, ripeness: Ripeness) -> DelayReport | None:
     core = survey.core
-    is_over = core.tally.prompt_share == 1 and not survey.rulings.holds
+    is_over = core.tally.prompt_share == 1 and survey.sums.prompt.any() and not survey.rulings.holds
     if core.delay is None or core.clock.offset or is_over:
         return None
     claimed = np.bincount(survey.classes, survey.shown * survey.claims, survey.stretches.size)

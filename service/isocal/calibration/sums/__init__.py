@@ -1,1 +1,1 @@
-"""What a model remembers: sums by score and by time, never rows."""
+"""Sums of rows: grids, cells, periods, deltas, and tables by name."""

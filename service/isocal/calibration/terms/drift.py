@@ -18,6 +18,7 @@ from isocal.calibration.terms.priors import Priors
 from isocal_solvers._jit import kernel
 
 _NEAR_ENOUGH, _CLOSE_ENOUGH, _MOST_STEPS = 3.0, 0.05, 12  # Nats, nats and steps.
+_SURE, _LEAST_ERROR = 4.0, 0.05  # A move of so many standard errors, of at least this, is half sure.
 _LEVEL_CLICKS, _TILT_CLICKS = 3.0, 20.0  # In a slot.
 
 
@@ -95,12 +96,17 @@ class Drift:
         tilt.add_to(passing, tilt.departures, 0 * tilt.means)
         return passing
 
-    def forecast(self, cycle: Floats) -> tuple[float, float]:
-        """Return the level and the tilt that `passing` will have."""
+    def forecast(self, cycle: Floats) -> Floats:
+        """Return the level and the tilt that `passing` will have: what is sure of each, and the rest."""
         level, tilt = self.level, self.tilt
-        slope = float((tilt.next_levels - tilt.usual_levels)[0] * basis.SCALES[basis.TILT])
-        moved = level.next_levels - level.usual_levels + level.means[0, basis.CYCLE] @ cycle
-        return float(moved[0]) - slope * self._pivot, slope
+        moved = np.array([own.next_levels[0] - own.usual_levels[0] for own in (level, tilt)])
+        moved[0] += level.means[0, basis.CYCLE] @ cycle
+        variances = [own.results[0, path.FORECAST_VARIANCE] + _LEAST_ERROR**2 for own in (level, tilt)]
+        sure = moved**2 / (moved**2 + _SURE**2 * np.array(variances))
+        parts = np.array([sure * moved, (1 - sure) * moved])
+        parts[:, 1] *= basis.SCALES[basis.TILT]
+        parts[:, 0] -= parts[:, 1] * self._pivot
+        return parts
 
     def variances(self, tilts: Floats) -> Floats:
         """Return that of the forecast at some tilts, beyond what a curve with no drift would have."""

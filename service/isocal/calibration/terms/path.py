@@ -67,7 +67,7 @@ _FOUND, _CLUMPS, _LUCK, _WORK = range(10, 14)
 MEAN, VARIANCE, PULL, PRECISION = range(4)
 # And once: the variance of its forecast, its log evidence, the mean rate of its rows, and the level
 # at which its parabolas were made.
-FORECAST_VARIANCE, EVIDENCE, _MEAN_RATE, _MADE_AT, _LAST_VARIANCE, RESULTS = range(6)
+FORECAST_VARIANCE, EVIDENCE, _MEAN_RATE, _MADE_AT, _LAST_VARIANCE, _BETWEEN, RESULTS = range(7)
 
 
 @kernel
@@ -266,7 +266,7 @@ def _fit(
         for slot in range(count):
             slots[slot, STEP_MEAN] = 0.0
     result[EVIDENCE] = evidence + penalty + math.log1p(odds)
-    result[FORECAST_VARIANCE] = result[_LAST_VARIANCE] + doubt
+    result[FORECAST_VARIANCE] = result[_LAST_VARIANCE] + result[_BETWEEN] + doubt
     for row in range(size):
         for column in range(size):
             both = work[count - 1, _WORK + row] * work[count - 1, _WORK + column]
@@ -343,6 +343,7 @@ def _regress(system: Floats, fit: Floats) -> float:
 def _choose_variances(system: Floats, priors: Floats, result: Floats, fit: Floats) -> None:
     """Give each coefficient the prior variance that shrinks it as far as its mixture does."""
     size, found = fit.shape[1], system[2, 0]
+    result[_BETWEEN] = 0.0  # The variance between the levels that the spreads would give.
     for basis in range(size):
         variance = 0.0
         for index in range(SPREADS.size):
@@ -361,22 +362,20 @@ def _choose_variances(system: Floats, priors: Floats, result: Floats, fit: Float
         posterior = system[1, basis, basis]
         precision = max(1 / posterior - 1 / fit[VARIANCE, basis], 0.0)
         fit[PULL, basis], fit[PRECISION, basis] = fit[MEAN, basis] / posterior, precision
-        best, total, shrink = -math.inf, 0.0, 0.0
+        best, total, shrink, square = -math.inf, 0.0, 0.0, 0.0
         for index in range(SPREADS.size):
             variance = (SPREADS[index] * priors[basis, 0]) ** 2
             evidence = _evidence_of(fit, basis, result, variance)
             evidence += priors[basis, 1 + SPREADS.size + index]
             if evidence > best:
-                total, shrink, best = (
-                    total * math.exp(best - evidence),
-                    shrink * math.exp(best - evidence),
-                    evidence,
-                )
-            chance = math.exp(evidence - best)
-            total, shrink = total + chance, shrink + chance * variance / (1 + precision * variance)
+                kept, best = math.exp(best - evidence), evidence
+                total, shrink, square = kept * total, kept * shrink, kept * square
+            chance, own = math.exp(evidence - best), variance / (1 + precision * variance)
+            total, shrink, square = total + chance, shrink + chance * own, square + chance * own**2
         found[basis] = shrink / total / max(1 - precision * shrink / total, 1e-12)
         if basis == 0:
             fit[VARIANCE, 0] = found[0]
+            result[_BETWEEN] = fit[PULL, 0] ** 2 * max(square / total - (shrink / total) ** 2, 0.0)
     for basis in range(size):
         fit[VARIANCE, basis] = found[basis]
 

@@ -62,7 +62,7 @@ class Track:
     """Open trials, and what the closed ones showed.
 
     Attributes:
-        ends: By each open trial's number, the time until which it judges rows; 0 for the newest.
+        ends: By each open trial's number, the time until which it judges rows. The newest has none.
         sums: By term's number and part: the loss's curvature in the trust, its slope at no trust,
             and the trust that these and the open trials give.
     """

@@ -101,7 +101,9 @@ class Clock:
         is_usual = 2 * rows * self.batches >= self.rows
         if time < self.now - min(leap, gap):
             near = max((time - start) / 2 or gap, SHORT_STEP)
-            self._join_run(start, time, rows, follows=start - near <= self.run_end <= min(start + near, time))
+            self._join_run(
+                start, time, rows, follows=start - near <= self.run_end <= min(start + near, time)
+            )
             if self._was_misled(start, 2 * near):
                 self.refuted = NEVER if self.left == NEVER else self.now
                 self._settle(time, self.run_rows, self.run_batches)

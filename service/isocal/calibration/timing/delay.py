@@ -135,7 +135,9 @@ class Delay:
         return delay
 
 
-def _prior(counts: Floats, expected: Expected | None, window: float | None, *, is_timed: bool = True) -> Floats:
+def _prior(
+    counts: Floats, expected: Expected | None, window: float | None, *, is_timed: bool = True
+) -> Floats:
     """Average the log-normals. `counts` has clicks by the age watched to, and by their delay."""
     total = counts.sum()
     early = int(np.searchsorted(np.cumsum(counts.sum(axis=0)), _EARLY * total).clip(0, AGES - 1))
@@ -146,15 +148,23 @@ def _prior(counts: Floats, expected: Expected | None, window: float | None, *, i
     # Most clicks come within the window or, with none, within a few times the age of the model.
     oldest = np.flatnonzero(np.append(1, counts.sum(axis=1)))[-1] + _BEYOND
     likely = _FAMILY[:, min(oldest, AGES)] ** 4 if window is None else within
-    log_weights = _LOG_CHANCES + np.log(likely) + is_timed * timing * min(1, _TRUSTED_CLICKS / (total + _TINY))
+    log_weights = (
+        _LOG_CHANCES
+        + np.log(likely)
+        + is_timed * timing * min(1, _TRUSTED_CLICKS / (total + _TINY))
+    )
     if expected is not None:
         # A long delay and a low rate look alike at first, so the rate's prior has its say.
         surprise = np.log((total + 0.5) / (_FAMILY[:, 1:] @ expected.clicks / within + 0.5))
         log_weights -= surprise**2 / (2 * (expected.spread**2 + 1 / (total + 0.5)))
         # And young impressions have fewer clicks than old ones, as far as the rate holds still.
         watched = counts.sum(axis=1) * (expected.clicks > 0)
-        profile = _LOG_COME @ watched - watched.sum() * np.log(_FAMILY[:, 1:] @ expected.clicks + 1e-200)
+        profile = _LOG_COME @ watched - watched.sum() * np.log(
+            _FAMILY[:, 1:] @ expected.clicks + 1e-200
+        )
         log_weights += profile * min(1, _TRUSTED_CLICKS / (total + _TINY))
+    if not is_timed:
+        return np.asarray(_FAMILY[log_weights.argmax()])
     return np.append(0, np.exp(posterior_shares(log_weights)[0] @ _LOG_COME))
 
 

@@ -117,7 +117,9 @@ class Feed:
             self.idle += 1
         if reached > self.watched:
             self._move(float(reached), count)
-        self.size += (min(count, _BEHIND * self.size or count) - self.size) * (0.2 if self.size else 1)
+        self.size += (min(count, _BEHIND * self.size or count) - self.size) * (
+            0.2 if self.size else 1
+        )
         is_backfill = (self.backfill[0] <= times) & (times <= self.backfill[1])
         least = np.where(is_backfill, 0, self.opened - times)
         most = np.where(is_timed, click_times, self.until) - times
@@ -130,7 +132,9 @@ class Feed:
             if is_short or not self.covers(np.array([reached - step / 2]))[0]:
                 self.hole = np.array([self.watched, reached])
         if self.has_begun:
-            self.gap += (min(step, _BEHIND * self.gap or step) - self.gap) * (0.2 if self.gap else 1)
+            self.gap += (min(step, _BEHIND * self.gap or step) - self.gap) * (
+                0.2 if self.gap else 1
+            )
         self.opened, self.watched, self.moves = self.watched, reached, self.moves + 1
 
     def to_record(self) -> Record:

@@ -27,8 +27,8 @@ _MISFIT = 0.01  # The share of a value's clicks that may come at any age.
 _MOST_CLICKS = 300.0  # No value has just the pooled shape, so more than this tell no more.
 # A value's level has a gamma prior at the fields' own spread or, by this chance, a wide one.
 _WIDE_SHAPE, _WIDE_CHANCE = 1.0, 0.02
-_STEADY_SHAPE = 400.0  # That of a rate that has not changed.
-_CHANGE_CHANCES = -3.0 - (STRETCHES / 4) ** 2 / 2  # Logs, against there being no change.
+_STEADY_SHAPE = 200.0  # That of a rate that has not changed.
+_CHANGE_CHANCES = -4.0 - (STRETCHES / 4) ** 2 / 2  # Logs, against there being no change.
 
 
 class Stretches(NamedTuple):
@@ -52,7 +52,13 @@ def timing_table(delay: Delay, places: Floats) -> Floats:
 
 
 def timing_by_value(
-    table: Floats, kinds: Integers, clicks: Floats, owners: Integers, count: int, *, capped: bool = True
+    table: Floats,
+    kinds: Integers,
+    clicks: Floats,
+    owners: Integers,
+    count: int,
+    *,
+    capped: bool = True,
 ) -> Floats:
     """Sum the rows `kinds` of a timing table for each of `count` values. -1 is nobody's."""
     sums = np.zeros((count, STRETCHES.size))
@@ -84,13 +90,15 @@ def find_change(timing: Floats, clicks: Floats, due: Floats) -> tuple[int, float
     The arguments are as for `fit_stretches`, but by period. A longer delay and a lower rate both
     look like fewer clicks at first, so the rate may have changed instead, or as well.
     """
+    # The rate that would have gone on is that of the clicks just before.
+    since = np.cumsum(clicks) - clicks
+    before = np.tril(np.exp(np.minimum(since + clicks - since[:, None], 0) / _MOST_CLICKS), -1)
+    rates = (before @ clicks + 1) / (before @ due[:, _NONE] + 1)
     timing, clicks, due = (np.cumsum(own[::-1], axis=0)[::-1] for own in (timing, clicks, due))
     timing = timing * np.minimum(1, _MOST_CLICKS / (clicks + 1e-100))[:, None]
-    earlier = clicks[0] - clicks
-    due = due * ((earlier + 1) / (due[0, _NONE] - due[:, _NONE] + 1))[:, None]
-    _add_counts(clicks.copy(), due, _STEADY_SHAPE, timing)
+    _add_counts(clicks.copy(), due * rates[:, None], _STEADY_SHAPE, timing)
     heights = timing - timing[:, _NONE, None] + _CHANGE_CHANCES
-    heights[earlier < _MOST_CLICKS] = 0
+    heights[since < _MOST_CLICKS] = 0
     period, stretch = np.unravel_index(heights.argmax(), heights.shape)
     return int(period), float(STRETCHES[stretch]) if heights.max() > 0 else 0.0
 
