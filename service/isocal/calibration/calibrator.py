@@ -186,7 +186,7 @@ class Calibrator:
     def accept(
         self, segment: object = None, *, field: str | None = None, value: object = None
     ) -> Self:
-        """Learn from what the guard holds: it was real. Name a segment or a value to accept it alone."""
+        """Learn from what the guard holds: all of it, or one segment's or one value's."""
         return self._obey(acceptance(segment, field, value))
 
     def delete_segment(self, segment: str) -> Self:

@@ -1,8 +1,8 @@
 """Judging a scope's periods, by Page's cumulative sums of log likelihood ratios.
 
 A scope is the whole model or one value. Its usual clicks for each impression, and for each click
-that the scores claim, are medians over its sound periods. A broken label feed departs from both, and
-a new scorer from only one, so anything between the expectations is in order. Evidence gathers for
+that the scores claim, are medians over its sound periods. A broken label feed departs from both,
+and a new scorer from only one, so anything between the two is in order. Evidence gathers for
 odds that are far outside them, against odds at the edge of what a real change does.
 """
 
@@ -23,11 +23,11 @@ _TOUCHED = 2.0  # A hold takes in the periods beside it whose odds look so many 
 _SUSPECT, _SURE = 2.0, 12.0
 ESTABLISHED = 100.0  # A scope is judged once it has had this many clicks, and as many misses.
 _YOUNG_SLACK = 10.0  # Until then a value is held only for clicks this much further above the rest.
-_RIPE = 0.8  # A period is heeded once this share of its due would stand, were delays to double.
+_RIPE = 0.8  # A period is heeded once this share of its due would stand, were delays longer.
 _GROUP_CLICKS = 20.0  # Medians and swings are of groups of periods that have so many.
 
-# A period's sums: its CLICKS; its weight that is DUE, and the clicks that this CLAIMED; what would be
-# due at the LEAST and at the MOST, if delays had doubled or halved; and what of DUE is KNOWN to be
+# A period's sums: its CLICKS; its weight that is DUE, and the clicks that CLAIMED; what would be
+# due at the LEAST and at the MOST, were delays longer or shorter; and what of DUE is KNOWN to be
 # sound. Then the odds of OTHERS over their usual, or 0, and whether it was ACCEPTED.
 CLICKS, DUE, CLAIMED, LEAST, MOST, KNOWN, OTHERS, ACCEPTED = range(8)
 SUMS = OTHERS
@@ -38,7 +38,7 @@ RATE, RATIO, SWING, WEIGHT = range(4)
 
 @kernel
 def find_usual(sums: Floats, changes: Integers, usual: Floats) -> None:
-    """Fill in `usual` by scope, era and RATE and so on. A scope's second era starts at its change."""
+    """Fill in `usual` by scope, era and figure. A scope's second era starts at its change."""
     groups = np.empty((sums.shape[1], 4))
     for scope in range(len(sums)):
         own, change = sums[scope], changes[scope]
@@ -48,7 +48,7 @@ def find_usual(sums: Floats, changes: Integers, usual: Floats) -> None:
 
 @kernel
 def _find_usual(sums: Floats, least: float, groups: Floats, usual: Floats) -> None:
-    """Heed the periods known to be sound or, if those are too few, all: a log vouches for itself."""
+    """Heed the periods known to be sound or, if too few, all: a log vouches for itself."""
     clicks = weight = 0.0
     heeds_all = False
     for heeds_all in (False, True):
@@ -112,7 +112,7 @@ def _median(groups: Floats, column: int) -> float:
 
 @kernel
 def judge(sums: Floats, usual: Floats, whole: Floats, fates: Integers, strength: Floats) -> None:
-    """Fill in each period's fate, and each scope's strongest evidence. `whole` is the model's usual."""
+    """Fill in each period's fate, and each scope's evidence. `whole` is the model's usual."""
     evidence = np.empty((2, sums.shape[1]))
     for scope in range(len(sums)):
         is_young = not usual[scope, 0, WEIGHT] and not usual[scope, 1, WEIGHT]
@@ -181,7 +181,7 @@ def _mark(evidence: Floats, fates: Integers) -> float:
 
 @kernel
 def _reach(evidence: Floats, period: int, way: int) -> int:
-    """Go on from a period as far as the trouble does, and to the newest unless it is clearly over."""
+    """Go on from a period as far as the trouble does, and to the newest unless it is over."""
     total, best, reached = 0.0, 0.0, period
     while 0 <= period + way < evidence.size:
         period += way

@@ -15,6 +15,7 @@ from isocal.calibration.guard import judge
 from isocal.calibration.guard.holds import OPEN, Hold, Rulings, Scope
 from isocal.calibration.guard.judge import CLAIMED, CLICKS, DUE, KNOWN, SUMS
 from isocal.calibration.record import Flags, Floats, Integers
+from isocal.calibration.sums.cells import sum_by
 from isocal.calibration.sums.delta import SEGMENT
 from isocal.calibration.sums.table import Table
 from isocal_solvers._jit import kernel
@@ -120,14 +121,14 @@ class _Court:
         return sums, usual
 
     def _excused(self, field: str | None, holds: Sequence[Hold]) -> Flags:
-        """Another field's values that are held, or whose change was accepted, are its own affair."""
+        """Another field's values that are held, or were accepted, are its own affair."""
         accepted = [own._replace(end=OPEN) if own.share else own for own in self.rulings.accepted]
         spans = [own for own in (*holds, *accepted) if own.scope and own.scope.field != field]
         return self.docket.rows_of(spans)
 
     def _judge_field(self, field: str, holds: Sequence[Hold]) -> tuple[float, list[Hold]]:
         table, codes, retired = self.docket.columns[field]
-        clicks = np.bincount(codes + 1, self.docket.sums[CLICKS], len(table) + 1)[1:]
+        clicks = sum_by(codes + 1, [self.docket.sums[CLICKS]], len(table) + 1)[0, 1:]
         clicks[: len(retired)] += retired[:, CLICKS]
         slots = np.flatnonzero(clicks >= _FEWEST_CLICKS)
         slots = slots[np.argsort(-clicks[slots], kind="stable")[:_MOST_VALUES]]

@@ -113,7 +113,7 @@ COLUMNS = (
         "clicks",
         "clicks",
         "outcome",
-        "How many of the row's impressions were clicked. With 0 impressions, -1 takes a click back.",
+        "How many of the row's impressions were clicked. With none, -1 takes a click back.",
         "clicks click conversions",
         low=-MAX_COUNT,
         high=MAX_COUNT,

@@ -55,7 +55,7 @@ def _corrected(config: ModelConfig, survey: Survey) -> Cells:
     kept = sum_by(survey.bins, [fading * rows.weights, fading * rows.clicks], size)
     weights, labels = cells.sums[:2]
     if not counts.all():
-        # Held rows cannot be told apart within a bin, so its detail gives way as far as they fill it.
+        # Held rows cannot be told apart within a bin, so its detail gives way to them.
         fading_now = survey.fading(rows.times, survey.now)
         every = sum_by(survey.bins, [fading_now * rows.weights, fading_now * rows.clicks], size)
         is_touched = np.bincount(survey.bins, ~counts, size) > 0
@@ -97,7 +97,7 @@ def _shifted(survey: Survey, cells: Cells, shifts: Floats) -> Cells:
 def mean_shifts(
     groups: Integers, weights: Floats, log_odds: Floats, effects: Floats, count: int
 ) -> Floats:
-    """Return how far some rows' effects move the odds of each group: Mantel and Haenszel's ratio."""
+    """Return how far some rows' effects move the odds of each group, by Mantel and Haenszel."""
     plain, moved = sigmoid(log_odds), sigmoid(log_odds + effects)
     weights = np.maximum(weights, 0)
     totals, plain, moved = sum_by(groups, [weights, weights * plain, weights * moved], count)

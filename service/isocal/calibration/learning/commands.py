@@ -45,7 +45,7 @@ def _accept(core: Core, command: Command) -> None:
 
 def legacy_of(config: ModelConfig, core: Core) -> Record:
     """Return what a model for a new scorer takes over: the priors, and what shows the delays."""
-    record = {
+    record: Record = {
         f"priors.{index}": own.priors.to_array() for index, own in enumerate(core.fields.values())
     }
     rows, names, stretches = core.arrivals.rows, [], np.empty(0)

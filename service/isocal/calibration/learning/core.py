@@ -12,6 +12,7 @@ from isocal.calibration.inputs.categories import MAX_FIELDS
 from isocal.calibration.record import (
     RESERVED,
     Changes,
+    Flags,
     Floats,
     Record,
     json_array,
@@ -22,7 +23,7 @@ from isocal.calibration.record import (
 )
 from isocal.calibration.sums.delta import SEGMENT
 from isocal.calibration.table.log import Log
-from isocal.calibration.table.rows import Arrivals, Cohorts
+from isocal.calibration.table.rows import Arrivals, Cohorts, Rows
 from isocal.calibration.terms.field import SINCE, Field
 from isocal.calibration.terms.path import CLUMPING
 from isocal.calibration.terms.priors import Priors
@@ -137,9 +138,10 @@ class Core:
             own = part(f"field.{number}", record)
             self.fields[name] = Field.load(number, own, parts, shaped=name == SEGMENT)
         sizes = {own.number: len(own) for own in self.fields.values()}
-        for log, size in zip((self.table, self.arrivals), record["lengths"], strict=True):
-            codes = log.rows.codes.items()
-            if len(log) != size or any(
+        tables: list[Rows] = [self.table.rows, self.arrivals.rows]
+        for rows, size in zip(tables, record["lengths"], strict=True):
+            codes = rows.codes.items()
+            if len(rows) != size or any(
                 c.min() < -1 or c.max() >= sizes.get(n, 0) for n, c in codes
             ):
                 raise ValueError("the stored table is inconsistent")
@@ -164,7 +166,7 @@ class Core:
         return np.array([frontier, *self.rulings.edges, *begun * self.feed.has_begun])
 
     def window(self, label_window: float | None) -> float | None:
-        """With no window, no value's clicks are taken to be slower than nearly all that were seen."""
+        """With no window, no value is taken to be slower than nearly all the clicks seen."""
         return label_window or (self.pooled.quantile(_NEARLY_ALL) + 1 if self.pooled else None)
 
     def field(self, name: str) -> Field | None:
@@ -177,7 +179,7 @@ class Core:
             self.fields[name] = Field.empty(number, shaped=name == SEGMENT)
         return self.fields[name]
 
-    def keep_values(self, name: str, kept: np.ndarray) -> None:
+    def keep_values(self, name: str, kept: Flags) -> None:
         """Forget a field's other values. Their rows stay, with no value."""
         own = self.fields[name]
         lost = [own.table.names[slot] for slot in np.flatnonzero(~kept).tolist()]

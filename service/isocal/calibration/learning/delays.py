@@ -12,6 +12,7 @@ import numpy as np
 
 from isocal.calibration.learning.survey import Survey
 from isocal.calibration.record import Floats, Integers
+from isocal.calibration.sums.cells import sum_by
 from isocal.calibration.sums.summary import group_rows
 from isocal.calibration.table.rows import Arrivals
 from isocal.calibration.terms.field import STRETCH, Field
@@ -79,7 +80,9 @@ def _expected(survey: Survey, stretches: Floats | float) -> Expected | None:
     # With no window to say that clicks may be slow, a shortfall is more likely the scores' fault.
     ratio, spread = 1.0, _CLAIM_SPREAD * (1 if survey.config.label_window else 2)
     counted = survey.counts * survey.is_shown / core.tally.unit
-    prompt, claims = survey.by_period(counted * survey.rows.clicks, counted * survey.shown * survey.claims)
+    prompt, claims = survey.by_period(
+        counted * survey.rows.clicks, counted * survey.shown * survey.claims
+    )
     if (past := prompt @ is_labelled) > _ENOUGH_CLICKS:
         ratio, spread = past / (claims @ is_labelled + 1e-100), _PAST_SPREAD
     elif not survey.config.scores_are_predictions:
@@ -120,8 +123,8 @@ class _Values:
         index = np.full(len(own) + 1, -1)
         index[slots] = np.arange(slots.size)
         owners, size = index[codes] + 1, slots.size + 1
-        claimed = np.bincount(owners * periods + survey.periods, sums[0], size * periods)
-        clicks = np.bincount(owners, sums[1], size)
+        claimed = sum_by(owners * periods + survey.periods, sums[:1], size * periods)
+        clicks = sum_by(owners, sums[1:], size)[0]
         return cls(slots, index[heard], clicks[1:], claimed.reshape(size, periods)[1:])
 
 

@@ -29,7 +29,7 @@ _FAR_OFF = math.log(1.6)
 
 
 def take(config: ModelConfig, core: Core, delta: Delta) -> tuple[Delta, Cohorts]:
-    """Move the watermarks. Return the delta with its age, and its rows, which are yet to be filed."""
+    """Move the watermarks. Return the delta with its age, and its rows, not yet filed."""
     clock, feed = core.clock, core.feed
     scores, delta = delta.scores, replace(delta, born=clock.place(delta, config.half_life))
     if clock.now < clock.before:
@@ -99,7 +99,7 @@ def _is_ahead(core: Core, delta: Delta) -> bool:
 
 
 def _void_future(core: Core) -> None:
-    """The stream is about to reach the rows that a wrong clock stamped, and they are not its own."""
+    """The stream is about to reach the rows that a wrong clock stamped. They are not its own."""
     rows = core.table.rows
     core.rewrite(
         replace(
@@ -128,7 +128,7 @@ def _count(config: ModelConfig, core: Core, delta: Delta) -> None:
 
 
 def _placed(core: Core, delta: Delta, is_late: Flags) -> tuple[Floats, Floats]:
-    """Return the cells' times, and spans that cover the impressions. Those from ahead count as now."""
+    """Return the cells' times, and spans that cover the impressions. Rows ahead count as now."""
     clock, now = core.clock, core.clock.time
     if delta.dated:
         ahead = np.where(is_late & (delta.times <= delta.received_at + FUTURE_SECONDS), np.inf, now)
@@ -148,7 +148,7 @@ def _times_of_undated(core: Core, times: Floats, weights: Floats, count: int) ->
     shares, now = (np.arange(count) + 0.5) * _GOLDEN % 1, core.clock.time
     core.tally.undated_clicks_at = core.tally.rows
     if core.delay and core.clock.pace and core.delay.quantile(0.5):
-        return now - np.array([core.delay.quantile(share) for share in shares.tolist()])
+        return np.array([now - core.delay.quantile(share) for share in shares.tolist()])
     rows = core.table.rows
     awaiting = rows[(rows.times > core.feed.watched) & (rows.times <= now) & (rows.kinds == SHOWN)]
     times, ends = (
@@ -157,7 +157,7 @@ def _times_of_undated(core: Core, times: Floats, weights: Floats, count: int) ->
     )
     if not ends[-1:].any():
         return np.full(count, now)
-    return times[np.searchsorted(ends, shares * ends[-1]).clip(0, ends.size - 1)]
+    return np.asarray(times[np.searchsorted(ends, shares * ends[-1]).clip(0, ends.size - 1)])
 
 
 def _codes(core: Core, delta: Delta, is_late: Flags, since: float) -> dict[int, Integers]:
@@ -252,7 +252,7 @@ def step(config: ModelConfig, core: Core, rows: Cohorts) -> bool:
         shapes = basis.shape_bases(
             frame.places(base), waves=any(o.size > basis.PLAIN for o, _ in fields)
         )
-        rows.lifts[:] = rounded(sum(served_effects(own, codes, shapes) for own, codes in fields))
+        rows.lifts[:] = rounded(np.sum([served_effects(*own, shapes) for own in fields], axis=0))
     if tally.prompt_share <= 0:
         return True
     weights = (rows.kinds == SHOWN) * ~held(core, rows, sure=False) / frame.unit

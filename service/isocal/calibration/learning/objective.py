@@ -89,10 +89,10 @@ class Objective:
             trials, clicks, log_odds, sizes, table.times, spans, survey.periods, places, bases, line
         )
         periods, blank = when[moment] // 16, np.zeros((3, keys.size))
-        by_place = (np.bincount(places, sizes), line.times[periods], widths[periods], periods)
+        by_place = (sum_by(places, [sizes], 0)[0], line.times[periods], widths[periods], periods)
         drift = Drift(
             rows,
-            Evidence(*blank, *by_place, np.arange(keys.size), bases, line),
+            Evidence(blank[0], blank[1], blank[2], *by_place, np.arange(keys.size), bases, line),
             survey.core.drift_changes,
         )
         fields = (

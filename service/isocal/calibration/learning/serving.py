@@ -73,7 +73,7 @@ def _serve_term(objective: Objective, term: Term, lifts: Floats) -> Floats:
 
 
 def _centre(objective: Objective, *, recentres: bool) -> None:
-    """Find the level of each field's traffic as a whole, and what all the effects add to the curve."""
+    """Find the level of each field's traffic, and what all the effects add to the curve."""
     survey, core = objective.survey, objective.survey.core
     weights = survey.shown * survey.counts * ~survey.is_bare * survey.fading(survey.rows.times)
     rows = np.flatnonzero(weights)

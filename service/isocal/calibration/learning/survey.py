@@ -1,4 +1,4 @@
-"""The table as it stands now: each row's period and bin, what of it is due, and whether it counts."""
+"""The table as it stands: each row's period and bin, what is due, and whether it counts."""
 
 import math
 from dataclasses import replace
@@ -19,7 +19,7 @@ from isocal.calibration.sums.grid import Grid, Resolution, distinct
 from isocal.calibration.sums.periods import SHORTEST, period_starts
 from isocal.calibration.table.rows import NOWHERE, RETIRED, SHOWN, STRAY
 from isocal.calibration.terms.field import SINCE, STRETCH
-from isocal.calibration.timing.delay import PER_OCTAVE, Delay
+from isocal.calibration.timing.delay import Delay
 from isocal.calibration.timing.maturity import Maturity, Periods
 from isocal_solvers._jit import kernel
 
@@ -45,7 +45,7 @@ class Survey:
     """
 
     def __init__(self, config: ModelConfig, core: Core, cells: Cells, *, by_value: bool) -> None:
-        """Unless `by_value`, it reads the table's summary, and leaves the values' holds as they are."""
+        """Unless `by_value`, it reads the summary, and leaves the values' holds as they are."""
         self.config, self.core, self.now, self._by_value = config, core, core.clock.time, by_value
         self.rows, self._swept = (
             (core.table.rows, int(core.tally.swept_length)) if by_value else core.digest
@@ -257,11 +257,11 @@ class Survey:
             self.shown * self.claims, self.shown * self.claims * self.rows.lifts
         )
         lifts = lifted / (claimed + 1e-100)
-        return np.exp(lifts - np.median(lifts[claimed > 0]) if claimed.any() else lifts)
+        return np.asarray(np.exp(lifts - np.median(lifts[claimed > 0]) if claimed.any() else lifts))
 
     @cached_property
     def dispersions(self) -> Floats:
-        """By period: the variance of clicks less those expected, over what it would be unsampled."""
+        """By period: the variance of clicks less those expected, over that with no sampling."""
         if not self.rows.noises.any():
             return np.ones(self.starts.size)
         sizes = np.abs(self.shown) * self.claims * np.exp(self.rows.lifts)
@@ -295,9 +295,14 @@ class Survey:
         scores, weights = self.cells.mean_scores(), np.abs(self.cells.sums[0]) + 1e-200
         rates = sigmoid(link.log_odds_of(anchor, scores).clip(-_SUREST, _SUREST))
         bins, places = bins_of(self.bin_edges, scores), position(scores, score_type)
-        totals, centres, means = sum_by(bins, [weights, weights * places, weights * rates], self.bin_edges.size + 1)
+        totals, centres, means = sum_by(
+            bins, [weights, weights * places, weights * rates], self.bin_edges.size + 1
+        )
         used = np.flatnonzero(totals)
-        centres, means = centres[used] / totals[used], logit((means[used] / totals[used]).clip(1e-14, 1 - 1e-14))
+        centres, means = (
+            centres[used] / totals[used],
+            logit((means[used] / totals[used]).clip(1e-14, 1 - 1e-14)),
+        )
         gaps = np.maximum(np.gradient(centres), 1e-300) if used.size > 1 else np.ones(1)
         rises = np.gradient(means).clip(-_STEEPEST, _STEEPEST) if used.size > 1 else np.zeros(1)
         own = np.searchsorted(used, np.arange(totals.size)).clip(0, used.size - 1)[self.bins]

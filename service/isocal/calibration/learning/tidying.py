@@ -3,7 +3,7 @@
 Rows that have come to share a period are merged, which loses nothing. Past the budget, impressions
 are sampled and clicks are kept. If that is not enough, the oldest rows whose clicks are all in
 retire: each of their values keeps a parabola with the slope and curvature that they gave it, so the
-optimum does not move, and they go on teaching the drift with no values. Last, clicks are sampled too.
+optimum does not move, and they go on teaching the drift. Last, clicks are sampled too.
 """
 
 from dataclasses import replace
@@ -126,7 +126,9 @@ def _retire(objective: Objective, rows: Cohorts, costs: Floats) -> Cohorts:
     objective.rows.trials[~leaves] = objective.rows.clicks[~leaves] = 0
     columns = rows.clicks * leaves, survey.trials * leaves, survey.trials * survey.claims * leaves
     for own, slots, block in objective.terms.values():
-        sums = sum_by(block.values + 1, [*columns, leaves], slots.size + 1)[:, 1:].T
+        sums = sum_by(block.values + 1, [*columns, leaves.astype(np.float64)], slots.size + 1)[
+            :, 1:
+        ].T
         memory = np.hstack([own.memory(slots)[:, :PARABOLAS] + sums[:, :-1], block.remembered()])
         fading = survey.fading(memory[:, MEMORY_TIME])
         memory[:, PARABOLAS:MEMORY_TIME] /= np.maximum(fading, 1e-30)[:, None]

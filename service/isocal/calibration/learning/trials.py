@@ -89,14 +89,14 @@ def _score_fields(objective: Objective, trial: Trial, rows: Integers) -> dict[in
     slopes, curvatures = _likelihood(objective, rows, log_odds)
     shares = curvatures / (curvatures.sum() + 1e-100)
     scores = {}
-    for number, own in parts.items():
-        own -= (own @ shares)[:, None]
-        # Surprises that the term neither foresaw nor caused, such as jumps, make a trial worth less.
-        without = _likelihood(objective, rows, log_odds - trusts[number] @ own)
+    for number, both in parts.items():
+        both -= (both @ shares)[:, None]
+        # Surprises that the term neither foresaw nor caused make a trial worth less.
+        without = _likelihood(objective, rows, log_odds - trusts[number] @ both)
         dispersion = min(
             _dispersion(owners[number], *sums) for sums in (without, (slopes, curvatures))
         )
-        scores[number] = _parabola(own, trusts[number], slopes, curvatures) / max(dispersion, 1)
+        scores[number] = _parabola(both, trusts[number], slopes, curvatures) / max(dispersion, 1)
     return scores
 
 

@@ -11,6 +11,7 @@ from isocal.calibration.learning.survey import Survey
 from isocal.calibration.learning.tidying import MAX_VALUES
 from isocal.calibration.quality.ripeness import Ripeness
 from isocal.calibration.quality.status import DelayReport, Health
+from isocal.calibration.record import Floats
 from isocal.calibration.sums.delta import SEGMENT
 from isocal.calibration.table.rows import NOWHERE, SHOWN
 
@@ -101,7 +102,7 @@ def _time(seconds: float) -> str:
     return time.isoformat(timespec="seconds").replace("+00:00", "Z")
 
 
-def delay_times(survey: Survey, stretches: np.ndarray, shares: np.ndarray) -> tuple[float, float]:
+def delay_times(survey: Survey, stretches: Floats, shares: Floats) -> tuple[float, float]:
     """Return the median and the 90th percentile of a mixture of stretched delays."""
     core, maturity = survey.core, survey.maturity
     assert core.delay is not None
@@ -132,18 +133,20 @@ def warnings_of(survey: Survey) -> list[str]:
     found, lately = list(core.warnings), tally.rows - max(_WARNED_ROWS, tally.rows / 10)
     if tally.undated_clicks_at > lately:
         found.append(
-            "Late clicks come without timestamps, so their delay cannot be learned, and a change in "
-            "traffic will move predictions. Give each row its impression's time."
+            "Late clicks come without timestamps, so their delay cannot be learned, and a change "
+            "in traffic will move predictions. Give each row its impression's time."
         )
     if tally.undated_rows_at > lately:
         found.append(
-            "Some batches lack timestamps though others have them, and are taken to be of the present. Give every row its time."
+            "Some batches lack timestamps though others have them, and are taken to be of the "
+            "present. Give every row its time."
         )
     if tally.heavy_at > lately:
         found.append("A row weighs over 10,000 times what is usual. Check the weights.")
     if tally.ahead_at > lately or core.clock.refuted > core.clock.now:
         found.append(
-            "Some timestamps lie far ahead of the rest, and are not believed. Check the producers' clocks and time zones."
+            "Some timestamps lie far ahead of the rest, and are not believed. Check the "
+            "producers' clocks and time zones."
         )
     # Clicks a little ahead of their impressions are no fault.
     is_stray = (
@@ -153,7 +156,8 @@ def warnings_of(survey: Survey) -> list[str]:
         strays := rows.clicks @ (is_stray & survey.is_recent[survey.periods]) / tally.unit
     ) >= _MANY_STRAYS:
         found.append(
-            f"{strays:,.0f} late clicks are of times for which no impressions have come, and teach nothing until those do. Were impressions lost or rewound?"
+            f"{strays:,.0f} late clicks are of times for which no impressions have come, and "
+            "teach nothing until those do. Were impressions lost or rewound?"
         )
     if past := [
         h for h in survey.rulings.holds if h.is_sure and not h.is_present and tally.held_at > lately
@@ -167,7 +171,8 @@ def warnings_of(survey: Survey) -> list[str]:
             and _is_an_id(core, own.number)
         ):
             found.append(
-                f"The field {name!r} has a new value in nearly every row, as a request's id would, and can teach nothing. Stop sending it, and delete it."
+                f"The field {name!r} has a new value in nearly every row, as a request's id "
+                "would, and can teach nothing. Stop sending it, and delete it."
             )
     return found + [
         f"The field {name!r} is ignored: the model has too many." for name in core.ignored

@@ -43,7 +43,7 @@ class Recent:
     def ratios(self, due: Floats, unit: float) -> tuple[float | None, float | None, float]:
         """Return raw and calibrated predictions over labels, and the clicks that they rest on.
 
-        `due` is the share of clicks that has come for each period. Labels are at least half a click.
+        `due` is the share of clicks that has come for each period. Labels have a floor.
         """
         sums = self.sums[1:] * [np.ones(due.size), due, due]
         clicks = np.abs(sums[[0, 2]]).max(axis=0) / unit

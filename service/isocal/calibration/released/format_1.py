@@ -66,7 +66,7 @@ def as_format_2(config: ModelConfig, record: Record) -> Record:
 
 
 def ledger_of(traffic: Traffic, record: Record) -> Floats:
-    """Return a ledger of format 2. Its periods had an order but no times, so all end at the clock's."""
+    """Return a ledger of format 2. The periods had no times, so all end at the clock's."""
     (now,) = read_floats(record, "clock.time").tolist() or [0.0]
     if timeline := part("timeline", record):
         old = _periods_of(timeline)

@@ -1,4 +1,4 @@
-"""Reading the learning state of format 2, which kept a ledger for all traffic and sums for each value.
+"""Reading the state of format 2, which had a ledger for all traffic and sums for each value.
 
 The ledger becomes retired rows of the table. A value becomes the parabola that keeps its effect
 where it was. The delay becomes late clicks, as if another model had seen them.
@@ -47,7 +47,7 @@ from isocal.calibration.terms.field import (
 from isocal.calibration.terms.path import SPREADS
 from isocal.calibration.timing.delay import AGES, Delay, place_of
 
-# A period of the ledger was a row: these, four sums for each bin of scores, and one for each bin of delays.
+# A period of the ledger had these, four sums by bin of scores, and one by bin of delays.
 START, END, PERIOD_WEIGHT, COUNT, _, _, PERIOD_CLICKS, PERIOD_LATE, BY_BIN = range(9)
 BINS = 64
 BIN_SHOWN, BIN_RETURNED, BIN_LABELS, BIN_MOMENTS = range(4)
@@ -101,7 +101,7 @@ def core_of(config: ModelConfig, record: Record, ledger: Floats, *, dated: bool)
 
 
 def _retired_rows(config: ModelConfig, ledger: Floats, now: float) -> Cohorts:
-    """Share each old period evenly among the new ones that it overlaps, as clicks in flight will be."""
+    """Share each old period evenly among the new ones, as its clicks in flight will be."""
     pieces = []
     for period in ledger:
         moments = (
@@ -169,7 +169,9 @@ def _restore_feed(core: Core, feed: Record, ledger: Floats) -> None:
         ages.size, max(ages.max() + 1.0, float(place_of(core.clock.now - ledger[:1, START])[0]))
     )
     core.arrivals.rewrite(
-        Arrivals({}, NOWHERE + 0 * clicks, clicks, 1.0 * ages, ages + 1.0, limits)
+        Arrivals(
+            {}, NOWHERE + 0 * clicks, clicks, ages.astype(float), ages.astype(float) + 1, limits
+        )
     )
 
 
@@ -210,7 +212,7 @@ def remember_values(
     effects: Floats,
     centre: float,
 ) -> None:
-    """`effects` has each value's variance, level and shape; `sums` its clicks, weight and claims."""
+    """`effects` has each value's variance, level and shape; `sums` begin its memory."""
     slots, bases = own.locate(names), [basis.LEVEL, *own.shape]
     rows, own.centre = own.table.rows[slots], centre
     rows[:, VARIANCE:], rows[:, SINCE], rows[:, USUAL] = effects, core.clock.time, effects[:, 1]

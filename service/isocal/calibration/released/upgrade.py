@@ -36,7 +36,7 @@ from isocal.calibration.terms.field import VARIANCE
 def state_of(
     config: ModelConfig, parts: Mapping[str, Record]
 ) -> tuple[State, tuple[Changes, Changes]]:
-    """Also return what must change in the stored state and curves, if they are of an older format."""
+    """Also return what must change in the stored state and curves, if they are older."""
     record = parts.get(OVERALL)
     if record is None or Kind.of(record) == Kind.STATE:
         return State(config, parts), ({}, {})

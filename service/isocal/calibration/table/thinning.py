@@ -23,4 +23,4 @@ def sample(sizes: Floats, quantum: float) -> tuple[Integers, Floats]:
     chances = np.minimum(sizes / quantum, 1) if quantum > 0 else 1.0 * (sizes > 0)
     marks = np.floor(np.cumsum(np.where(chances < 1, chances, 0)) + 0.5)
     kept = np.flatnonzero((chances == 1) | (np.diff(marks, prepend=0) > 0))
-    return kept, chances[kept]
+    return kept, chances[kept].astype(np.float64)

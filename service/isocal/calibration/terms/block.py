@@ -51,7 +51,7 @@ class Timeline:
 
     @property
     def has_cycle(self) -> bool:
-        """A cycle is not known to be one until it has come round, nor of use unless it is served."""
+        """A cycle is not known to be one until it has come round, nor of use if served seldom."""
         return self.history > 1.25 * DAY and 0 < self.horizon <= DAY / 4
 
 

@@ -18,7 +18,10 @@ from isocal.calibration.terms.priors import Priors
 from isocal_solvers._jit import kernel
 
 _NEAR_ENOUGH, _CLOSE_ENOUGH, _MOST_STEPS = 3.0, 0.05, 12  # Nats, nats and steps.
-_SURE, _LEAST_ERROR = 4.0, 0.05  # A move of so many standard errors, of at least this, is half sure.
+_SURE, _LEAST_ERROR = (
+    4.0,
+    0.05,
+)  # A move of so many standard errors, of at least this, is half sure.
 _LEVEL_CLICKS, _TILT_CLICKS = 3.0, 20.0  # In a slot.
 
 
@@ -97,11 +100,13 @@ class Drift:
         return passing
 
     def forecast(self, cycle: Floats) -> Floats:
-        """Return the level and the tilt that `passing` will have: what is sure of each, and the rest."""
+        """Return the level and tilt that `passing` will have: a row that is sure, and the rest."""
         level, tilt = self.level, self.tilt
         moved = np.array([own.next_levels[0] - own.usual_levels[0] for own in (level, tilt)])
         moved[0] += level.means[0, basis.CYCLE] @ cycle
-        variances = [own.results[0, path.FORECAST_VARIANCE] + _LEAST_ERROR**2 for own in (level, tilt)]
+        variances = [
+            own.results[0, path.FORECAST_VARIANCE] + _LEAST_ERROR**2 for own in (level, tilt)
+        ]
         sure = moved**2 / (moved**2 + _SURE**2 * np.array(variances))
         parts = np.array([sure * moved, (1 - sure) * moved])
         parts[:, 1] *= basis.SCALES[basis.TILT]
@@ -109,7 +114,7 @@ class Drift:
         return parts
 
     def variances(self, tilts: Floats) -> Floats:
-        """Return that of the forecast at some tilts, beyond what a curve with no drift would have."""
+        """Return that of the forecast at some tilts, beyond a curve's with no drift."""
         level, tilt = (
             max(own.results[0, path.FORECAST_VARIANCE] - 1 / (own.information[0] + 1), 0)
             for own in (self.level, self.tilt)

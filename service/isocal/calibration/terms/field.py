@@ -25,8 +25,8 @@ from isocal.calibration.terms import basis
 from isocal.calibration.terms.priors import Priors
 
 # A value's row. Its first impression was SINCE then, and its delays have a STRETCH. USUAL is its
-# level over all history, and then come its daily cycle's two coefficients. What is served has a VARIANCE, a LEVEL measured from the field's centre,
-# and then the coefficients of its shape.
+# level over all history, and then come its daily cycle's two coefficients. What is served has a
+# VARIANCE, a LEVEL measured from the field's centre, and then the coefficients of its shape.
 SINCE, STRETCH, USUAL, _COSINE, _SINE, VARIANCE, LEVEL = range(7)
 CYCLE = slice(_COSINE, VARIANCE)
 UNSEEN = 2.0**100

@@ -4,8 +4,8 @@ A value's effect on a row is
 
     (lasting[slot] + swing[slot] + luck[slot]) × basis[0] + Σ coefficient[k] × basis[k]
 
-where a slot is a run of periods. The lasting part is a random walk that may also jump, and the swing
-is the slot's mean of an Ornstein-Uhlenbeck process. Luck is the slot's own, where clicks come in clumps.
+where a slot is a run of periods. The lasting part is a random walk that may also jump, and the
+swing is the slot's mean of an Ornstein-Uhlenbeck process. Luck is the slot's own, from clumps.
  Each slot's likelihood is replaced by a parabola,
 which is moved until it fits. De Jong's augmented Kalman filter then takes the coefficients for
 regressors, and the disturbance smoother gives the path and the evidence for a jump at every slot
@@ -62,8 +62,8 @@ _SEEN, _WEIGHT, _KEPT, _FRESH, _WANDER, _TO_LASTING, _TO_SWING, _GAIN, _INFORMAT
     10
 )
 _FOUND, _CLUMPS, _LUCK, _WORK = range(10, 14)
-# What a value's fit returns for each coefficient: itself, its prior variance, and the slope at 0 and
-# the curvature of the likelihood with all else integrated out.
+# What a value's fit returns for each coefficient: itself, its prior variance, and the slope at 0
+# and the curvature of the likelihood with all else integrated out.
 MEAN, VARIANCE, PULL, PRECISION = range(4)
 # And once: the variance of its forecast, its log evidence, the mean rate of its rows, and the level
 # at which its parabolas were made.
@@ -208,7 +208,7 @@ def _move(slots: Floats, start: Floats, means: Floats, work: Floats) -> float:
 
 @kernel
 def _taken_share(slots: Floats, start: Floats, means: Floats, work: Floats, way: float) -> float:
-    """Return how much of the fit to take, and move the slots so far. It lay `way` off its parabolas."""
+    """Return how much to take of a fit that lay `way` off its parabolas, and move the slots."""
     # Only moves of whole slots were checked against the likelihood. Others must be short.
     for basis in range(1, start.size):
         way += abs(means[basis] - start[basis]) * (_TILT_REACH if basis == 1 else 1.0)
@@ -415,7 +415,7 @@ def _evidence_of(fit: Floats, basis: int, result: Floats, variance: float) -> fl
         step += min(max(more, -_LONGEST_STEP), _LONGEST_STEP)
     # Measured like `_evidence`, from the parabola's height at 0.
     gain += at * (pull - precision * at / 2) - (at + step) ** 2 / variance / 2
-    return gain - math.log1p(curvature * variance) / 2
+    return float(gain - math.log1p(curvature * variance) / 2)
 
 
 @kernel

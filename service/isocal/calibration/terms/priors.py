@@ -67,7 +67,7 @@ class Priors:
 
     @property
     def new_variance(self) -> float:
-        """That of the effect of a value never seen. Rare outliers are not to widen every interval."""
+        """That of the effect of a value never seen. Rare outliers must not widen it."""
         return float(((self.chances[:2] @ SPREADS * basis.SCALES[:2]) ** 2).sum())
 
     def by_basis(self, count: int) -> Floats:

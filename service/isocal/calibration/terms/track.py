@@ -1,6 +1,6 @@
-"""The track record: each term's slow and fast parts count as far as they have helped on unseen rows.
+"""The track record: each term's slow and fast parts count as far as they helped on new rows.
 
-Real rows are not independent, as when one order has twenty lines, so priors alone are overconfident.
+Real rows are not independent, as when an order has twenty lines, so priors alone are overconfident.
 A trial freezes the forecasts for the rows shown until the next sweep. Impressions and clicks are
 scored by the same frozen numbers, so it needs no join, and it stays open until its clicks are in.
 """
@@ -83,7 +83,7 @@ class Track:
             (own.start, own.start + own.horizon, self.ends.get(n, own.start))
             for n, own in self.trials.items()
         ]
-        return np.nextafter(np.array(times).ravel(), np.inf)
+        return np.asarray(np.nextafter(np.array(times).ravel(), np.inf))
 
     def open(self, start: float, horizon: float, forecasts: Mapping[int, Floats]) -> None:
         frozen = {}

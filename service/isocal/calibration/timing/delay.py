@@ -17,6 +17,7 @@ import numpy as np
 from isocal.calibration.methods.posterior import posterior_shares
 from isocal.calibration.record import Floats
 from isocal.calibration.scales import sigmoid
+from isocal.calibration.sums.cells import sum_by
 from isocal_solvers._jit import kernel
 
 PER_OCTAVE = 3
@@ -121,8 +122,8 @@ class Delay:
         delay = self
         if np.array_equal(self.come, Delay.unknown().come):
             # Where intervals say little, EM stays where it starts, so start from the counts alone.
-            counts = np.diag(np.bincount(places[2].astype(np.int64), clicks, AGES))
-            delay = Delay(_prior(counts, expected, window, is_timed=False))
+            by_watched = np.diag(sum_by(places[2].astype(np.int64), [clicks], AGES)[0])
+            delay = Delay(_prior(by_watched, expected, window, is_timed=False))
         for _ in range(_ROUNDS):
             counts = np.zeros((AGES, AGES))
             _share_out(clicks, places, delay.shares + _TINY * delay.come[1:] + 1e-200, counts)

@@ -116,9 +116,9 @@ def _prompt_shares(periods: Periods, come: Floats) -> Floats:
     is_fed = late > 0
     recent = is_fed & (np.cumsum(late[::-1])[::-1] - late < _RECENT_CLICKS)
     prompt_rate = prompt @ recent / (claimed @ recent + 1e-100)
-    late_clicks = max(late @ recent - _FEW_CLICKS, 0.01)
+    late_clicks = max(float(late @ recent) - _FEW_CLICKS, 0.01)
     rate = prompt_rate + late_clicks / ((come * claimed) @ recent + _FEW_CLICKS)
-    share = prompt_rate / rate
+    share = float(prompt_rate / rate)
     # A run's prompt clicks show it to be labelled if they are far more than the feed's share.
     runs = np.cumsum(is_fed)
     usual, seen = (np.bincount(runs, own * ~is_fed) for own in (prompt_rate * claimed, prompt))
