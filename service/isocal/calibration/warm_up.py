@@ -12,6 +12,7 @@ from isocal.calibration.methods.posterior import Priors
 from isocal.calibration.model import Model
 from isocal.calibration.sums.command import Command
 from isocal.calibration.sums.summary import summarize
+from isocal.calibration.terms import block
 from isocal_solvers import isotonic
 
 
@@ -25,6 +26,7 @@ def warm_up_predicting() -> None:
 
 def warm_up(methods: Iterable[str] | None = None) -> None:
     """Fit a small model with each of `methods`, or with all, that has a segment and late clicks."""
+    block.warm_up()
     scores = np.linspace(0.1, 0.9, 60)
     clicks = 1.0 * (np.arange(scores.size) % 3 == 0)
     for method in METHODS if methods is None else methods:

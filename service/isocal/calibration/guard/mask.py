@@ -142,6 +142,8 @@ class _Court:
         owners = np.where(self._excused(field, holds), -1, index[codes])
         sums, usual = self._sum([*scopes, Scope(field, "")], owners, remembered)
         whole = self._usual_of_whole
+        if self.docket.is_old.any():  # A value that is new to the model cannot vouch for itself.
+            usual[sums[:, :, KNOWN].sum(axis=1) + sums[:, 0, DUE] == 0, 0] = 0
         ratios = np.where(
             usual[:, 0, judge.WEIGHT] > 0, usual[:, 0, judge.RATIO], whole[0, judge.RATIO]
         )

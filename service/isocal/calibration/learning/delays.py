@@ -62,6 +62,8 @@ def refit_delays(survey: Survey, *, searches: bool) -> None:
 
 def _unheld(survey: Survey) -> Arrivals:
     arrivals, docket = survey.core.arrivals.rows, survey.docket
+    # With no impressions to keep the clock going, a click's delay could only be guessed.
+    arrivals = arrivals[survey.core.feed.covers(arrivals.times)]
     periods, is_torn = survey.periods_at(arrivals.times), survey.maturity.intact <= _INTACT
     if not survey.rulings.holds and not is_torn.any():
         return arrivals
@@ -193,13 +195,17 @@ def _find_change(survey: Survey, arrivals: Arrivals, places: Floats) -> None:
     assert core.delay is not None
     kinds, some = _kinds_of(places)
     table = stretch.timing_table(core.delay, places[:, some])
-    periods = np.where(arrivals.limits > 0, -1, survey.periods_at(arrivals.times))
+    periods = survey.periods_at(arrivals.times)
+    # A period beside a hold may have some of its clicks, which must not pass for a new delay.
+    is_held = np.bincount(survey.periods, survey.is_held)
+    is_clear = np.convolve(is_held, np.ones(3))[1:-1] == 0
+    periods = np.where((arrivals.limits > 0) | ~is_clear[periods], -1, periods)
     timing = stretch.timing_by_value(
         table, kinds, arrivals.clicks, periods, survey.starts.size, capped=False
     )
     weights = (
         survey.counts
-        * (maturity.intact > _INTACT)[survey.periods]
+        * (is_clear & (maturity.intact > _INTACT))[survey.periods]
         / core.tally.unit
         / core.tally.clump
     )

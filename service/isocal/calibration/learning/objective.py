@@ -22,6 +22,7 @@ from isocal.calibration.terms.field import CYCLE, LEVEL, PARABOLAS, USUAL, Field
 # Passes end once one gains so few nats, over and above this share of the number of values.
 _CLOSE_ENOUGH, _FOR_EACH_VALUE, _MOST_PASSES = 1.0, 4e-3, 8
 _MOST_SHIFT = 2.0
+_NOTHING = 1e-100  # Sums any smaller would lose their digits.
 _START_CLICKS = 5.0
 _CLUMP_ROWS = 10_000
 _SLOT_CLICKS = 2.0  # Periods with fewer could show no jump, and are joined unless there are swings.
@@ -56,6 +57,8 @@ class Objective:
         """Unless `with_fields`, their effects are held at the rows' lifts."""
         table, frame, base = survey.rows, survey.core.frame, survey.base
         fading = survey.fading(survey.sums.times)
+        # Clicks in a period with no impressions would say that its rate has no bound.
+        fading *= np.bincount(survey.periods, survey.is_shown) > 0
         weights = survey.counts * survey.says * (fading / survey.dispersions)[survey.periods]
         weights /= max(frame.unit, float(weights @ survey.shown) / MAX_OBSERVATIONS)
         rates = sigmoid(base)
@@ -63,6 +66,7 @@ class Objective:
             weights *= (1 - rates + 1e-9) / (1 - rates * np.minimum(survey.due, 1) + 1e-9)
         trials = weights * survey.trials
         clicks = weights * (table.clicks - frame.link.low * table.weights) / frame.link.span
+        trials[np.abs(trials) < _NOTHING] = clicks[np.abs(clicks) < _NOTHING] = 0
         sizes = np.maximum(trials, 0) * rates * (1 - rates)
 
         bin_count = survey.bin_edges.size + 1
@@ -81,9 +85,8 @@ class Objective:
         bases = np.column_stack([np.ones(keys.size), shapes[bins, :1], cycles, shapes[bins, 1:]])
 
         # A cohort of many rows is spread over its period. One row is of one moment.
-        spans = widths[survey.periods] * (
-            1 - survey.core.tally.unit / (np.abs(table.weights) + 1e-300)
-        ).clip(0)
+        unit = survey.core.tally.unit
+        spans = widths[survey.periods] * (1 - unit / np.maximum(np.abs(table.weights), unit))
         log_odds = base + (table.lifts * survey.is_bare if with_fields else table.lifts)
         rows = Evidence(
             trials, clicks, log_odds, sizes, table.times, spans, survey.periods, places, bases, line

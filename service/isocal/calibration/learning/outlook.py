@@ -39,6 +39,7 @@ class Outlook:
         survey = Survey(config, core, cells, by_value=False)
         survey.guard()
         follows_drift = config.method == "auto" and config.half_life is None
+        follows_drift = follows_drift and len(core.table) > 0 and not survey.is_sorted
         if core.anchor is None or not len(core.table) or not (follows_drift or core.fields):
             return cls(survey, problem_of(config, survey, partitions), (0.0, 0.0))
         objective = Objective.of(survey, with_fields=False)

@@ -26,6 +26,7 @@ from isocal_solvers._jit import kernel
 _BINS, _REAL_BINS = Resolution(64), Resolution(256)  # Real scores' cells crowd near 0.
 _HOLE_POWER = 12  # A period counts for a quarter if a tenth of its clicks may be lost.
 _SUREST, _STEEPEST = 30.0, 0.5  # Log-odds: the anchor's most, and its most rise within a bin.
+_SORTED = 0.9  # Of the variance of the rows' bins, the share that lies between periods.
 _SLOWER, _QUICKER = 2, 1  # The guard allows for delays that are off by these stretches.
 _FIRST_FLUSHES = 5  # Until after so many, the delay is too unsure to judge by.
 _LEAST_DUE = 0.02  # However young its impressions, so much of a period's clicks is no surprise.
@@ -115,7 +116,10 @@ class Survey:
     def _due_if(self, longer: float) -> Floats:
         if self.maturity.is_prompt:
             return np.ones(len(self.rows))
-        return np.asarray(self.maturity.due(self.stretches + longer)[self.classes, self.periods])
+        maturity = self.maturity
+        if longer > 0 and maturity.window and not self.config.label_window:
+            maturity = replace(maturity, window=2 * maturity.window)  # It too was only learned.
+        return np.asarray(maturity.due(self.stretches + longer)[self.classes, self.periods])
 
     @property
     def trials(self) -> Floats:
@@ -282,6 +286,14 @@ class Survey:
     @cached_property
     def bins(self) -> Integers:
         return bins_of(self.bin_edges, self.rows.scores)
+
+    @property
+    def is_sorted(self) -> bool:
+        """Whether a row's time all but gives its score, so that drift and shape look alike."""
+        weights = np.abs(self.shown) + 1e-100
+        centred = self.bins - np.average(self.bins, weights=weights)
+        totals, moments = self.by_period(weights, weights * centred)
+        return bool((moments**2 / totals).sum() > _SORTED * (weights @ (centred**2 + 1)))
 
     @cached_property
     def base(self) -> Floats:

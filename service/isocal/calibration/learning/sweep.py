@@ -119,7 +119,8 @@ def _judge(survey: Survey) -> None:
     survey.guard()
     due = survey.due
     # The search for a field that carries the delays is the costly part.
-    refit_delays(survey, searches=len(core.table) < _SMALL_TABLE or core.tally.sweeps % 3 == 1)
+    if core.tally.clicks != core.tally.swept_clicks or survey.rulings != core.rulings:
+        refit_delays(survey, searches=len(core.table) < _SMALL_TABLE or core.tally.sweeps % 3 == 1)
     if survey.rulings.holds and due is not survey.due:
         survey.guard()
     core.rulings = survey.rulings

@@ -39,7 +39,10 @@ def ripeness_of(survey: Survey) -> Ripeness:
 
 def health_of(survey: Survey) -> Health:
     core, rows, sure = survey.core, survey.rows, [h for h in survey.rulings.holds if h.is_sure]
-    holds = survey.rulings.present(survey.now)
+    # A backfill's hold lies in the past, but is news until time moves on.
+    holds = survey.rulings.present(survey.now) or [
+        hold for hold in sure if hold.raised >= survey.now and hold.end <= core.clock.before
+    ]
     health: Health = {
         "state": "ok",
         "since": None,

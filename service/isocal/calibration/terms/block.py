@@ -117,9 +117,8 @@ class Block:
         self._within = np.zeros((count, size, size + 1))
         self._lay_out(least)
         if knots is not None and knots.size:
-            _follow_knots(
-                self.firsts, knots - np.array([[0], [rows.timeline.now], [0]]), self.slots
-            )
+            knots = np.ascontiguousarray(knots - np.array([[0], [rows.timeline.now], [0]]))
+            _follow_knots(self.firsts, knots, self.slots)
         self.add_to(rows.log_odds, self.slots[:, PATH], start)
 
     def _lay_out(self, least: float) -> None:
@@ -312,6 +311,13 @@ class Block:
         _remember_levels(self.firsts, slots, means[:, 0].copy(), self.priors.change, memory)
         memory[:, MEMORY_TIME] += self.rows.timeline.now
         return memory
+
+
+def warm_up() -> None:
+    """Run the kernels that only a long history needs."""
+    firsts, slots = np.array([0, 1]), np.zeros((1, BASES + 1))
+    _follow_knots(firsts, np.zeros((3, 2)), slots)
+    _remember_levels(firsts, slots, np.zeros(1), Priors.initial().change, np.zeros((1, 3)))
 
 
 @kernel

@@ -120,7 +120,7 @@ class Field:
         changed = moved.max(axis=1) > _MATERIAL * np.sqrt(rows[:, VARIANCE]) + 1e-4
         changed |= (old[:, USUAL] == 0) & (rows[:, USUAL] != 0)
         if changed.any():
-            rows[:, USUAL:] = rows[:, USUAL:].astype(np.float32)
+            rows[:, USUAL:] = rows[:, USUAL:].clip(-100, 100).astype(np.float32)
             self.table.write(slots[changed], rows[changed])
 
     def recentre(self, centre: float) -> None:
