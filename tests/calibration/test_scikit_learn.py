@@ -3,6 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn import config_context
+from sklearn.base import clone
 from sklearn.isotonic import IsotonicRegression
 from sklearn.metrics import log_loss, make_scorer, r2_score
 from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
@@ -109,3 +111,14 @@ def test_score_is_r_squared_with_segments_and_fields(random):
 def test_score_refuses_what_has_no_score(labels, weights):
     with pytest.raises(ValueError, match=r"labels|weight"):
         Calibrator().score([0.1, 0.2], labels, weights)
+
+
+def test_weights_reach_the_fit_when_metadata_is_routed(random):
+    scores = random.uniform(0.1, 0.9, (2000, 1))
+    labels = 1.0 * (random.random(2000) < scores[:, 0])
+    weights = 1 + 2 * labels
+    expected = Calibrator().fit(scores, labels, weights).predict(scores)
+    with config_context(enable_metadata_routing=True):
+        for calibrator in (Calibrator(), clone(Calibrator().set_fit_request(sample_weight=True))):
+            pipeline = make_pipeline(calibrator).fit(scores, labels, sample_weight=weights)
+            np.testing.assert_allclose(pipeline.predict(scores), expected)

@@ -267,6 +267,24 @@ class Calibrator:
     def __sklearn_is_fitted__(self) -> bool:
         return self._model is not None
 
+    def get_metadata_routing(self) -> Any:
+        """Tell scikit-learn's routers which columns `fit` takes: by default, `sample_weight`."""
+        from sklearn.utils.metadata_routing import MetadataRequest
+
+        if "_metadata_request" in vars(self):
+            return self._metadata_request
+        request = MetadataRequest(owner=type(self).__name__)
+        request.fit.add_request(param="sample_weight", alias=True)
+        return request
+
+    def set_fit_request(self, **requests: bool | str | None) -> Self:
+        """Ask scikit-learn's routers for columns of `fit`, such as `sample_weight=True`."""
+        request = self.get_metadata_routing()
+        for column, alias in requests.items():
+            request.fit.add_request(param=column, alias=alias)
+        self._metadata_request: Any = request  # The name under which `clone` copies it.
+        return self
+
     def __sklearn_tags__(self) -> Any:
         from sklearn.utils import InputTags, RegressorTags, Tags, TargetTags
 

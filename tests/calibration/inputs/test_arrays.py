@@ -7,9 +7,11 @@ from datetime import UTC, date, datetime
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 
+from isocal import Calibrator
 from isocal.calibration.config import ModelConfig
 from isocal.calibration.curve import Curve
 from isocal.calibration.errors import InvalidInputError
@@ -185,3 +187,21 @@ def test_hours_with_short_years_are_not_taken_for_seconds():
     for seconds in ([14102100, 14102101], [14102100, 14102250]):
         batch = Observations.from_columns([0.1, 0.2], [0, 1], timestamps=seconds)
         assert batch.timestamps.tolist() == seconds
+
+
+def values_of(column):
+    calibrator = Calibrator().fit([0.1, 0.2, 0.3], [0, 1, 0], fields={"kind": column})
+    return {own["value"] for own in calibrator.fields("kind")["fields"][0]["values"]}
+
+
+def test_buckets_dates_and_frames_of_ids_are_one_value_each():
+    assert values_of(pd.cut(pd.Series([1, 2, 7]), [0, 5, 10])) == {"(0, 5]", "(5, 10]"}
+    days = pl.Series([date(2024, 5, 1), date(2024, 5, 2), date(2024, 5, 1)])
+    assert values_of(days) == {"2024-05-01", "2024-05-02"}
+    ids = [2**62 + 1, 2**62 + 2]
+    assert values_of(pl.DataFrame({"id": [*ids, None]})) == set(map(str, ids))
+
+
+def test_a_list_as_a_value_is_refused_with_what_to_send():
+    with pytest.raises(ValueError, match="one field for each position"):
+        values_of([["a"], ["a", "b"], ["c"]])

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import isotonic_regression
 from scipy.special import expit, logit
@@ -246,7 +246,7 @@ def awkward_streams(draw):
 
 
 @pytest.mark.filterwarnings("ignore::isocal_solvers.ConvergenceWarning")
-@settings(max_examples=80, phases=[Phase.generate])
+@settings(max_examples=80)
 @given(awkward_streams())
 def test_no_accepted_batch_can_break_a_model(stream):
     config, batches = stream

@@ -188,6 +188,8 @@ def _reach(evidence: Floats, period: int, way: int) -> int:
         total += evidence[period]
         if total > best:
             best, reached = total, period
-        if total < best - (_SUSPECT if way > 0 else _SUSPECT / 2):
+        # The newest period may be a sliver, so it needs more to end a hold by itself.
+        is_sliver = reached + 1 == period == evidence.size - 1
+        if total < best - (_SUSPECT * (1 + is_sliver) if way > 0 else _SUSPECT / 2):
             return reached
     return period if way > 0 else reached

@@ -217,8 +217,9 @@ class _Court:
                     for own in self.rulings.holds
                     if own.scope == scope and own.start < end and start < own.end
                 ]
-                if docket.offset:  # Only the earlier ruling knows when its rows came.
-                    since = min([since, *(own.since for own in earlier)])
+                # An earlier ruling knows better when its rows came, or saw finer periods.
+                sinces = (own.since for own in earlier if docket.offset or own.start == start)
+                since = min([since, *sinces])
                 raised = min([docket.now + docket.offset, *(own.raised for own in earlier)])
                 rates = clicks / max(due, 1e-100), float(era[judge.RATE])
                 share = total / float(usual[:, judge.WEIGHT].sum())

@@ -129,6 +129,10 @@ class Naming:
             return None
         if type(item) is date:
             return item.isoformat()
+        if isinstance(item, np.datetime64) and item == (day := item.astype("datetime64[D]")):
+            return str(day)
+        if type(item).__name__ == "Interval":  # A bucket from `pandas.cut`.
+            return self._text(field, str(item))
         if isinstance(item, bool | np.bool_):
             return "true" if item else "false"
         if isinstance(item, float | np.floating) and item.is_integer():
@@ -141,6 +145,9 @@ class Naming:
         if isinstance(item, Integral | Decimal) and (is_whole or isinstance(item, Integral)):
             with suppress(ValueError):  # It has thousands of digits.
                 return self._text(field, str(int(item)))
+        if isinstance(item, list | tuple | set | np.ndarray):
+            fix = "send one field for each position, or join the items into one value"
+            raise InvalidInputError(field, f"{self._refusal(field, item).problem}; {fix}")
         raise self._refusal(field, item)
 
     def _text(self, field: str, text: str) -> str | None:

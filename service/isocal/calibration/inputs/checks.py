@@ -127,6 +127,8 @@ def with_nulls_kept(values: Any) -> Any:
 
     As an array, its ids would be floats, and a null in Arrow's dictionary would be some other name.
     """
+    if hasattr(values, "to_series") and getattr(values, "width", None) == 1:
+        values = values.to_series()
     nulls = getattr(values, "null_count", 0)
     nulls = nulls() if callable(nulls) else nulls
     is_nullable = hasattr(getattr(values, "dtype", None), "na_value")
@@ -137,6 +139,9 @@ def with_nulls_kept(values: Any) -> Any:
 
 
 def _array(field: str, values: Any) -> NDArray[Any]:
+    if hasattr(values, "detach"):  # NumPy takes no tensor with a gradient, nor any of bfloat16.
+        values = values.detach().cpu()
+        values = values.float() if "bfloat16" in str(values.dtype) else values
     array = np.asarray(values)
     if array.ndim == 0:
         raise InvalidInputError(field, f"must be a list, got {reprlib.repr(values)}")

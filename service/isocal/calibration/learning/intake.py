@@ -132,7 +132,11 @@ def _placed(core: Core, delta: Delta, is_late: Flags) -> tuple[Floats, Floats]:
     clock, now = core.clock, core.clock.time
     if delta.dated:
         ahead = np.where(is_late & (delta.times <= delta.received_at + FUTURE_SECONDS), np.inf, now)
-        return np.minimum(delta.times, ahead), np.minimum(delta.spans, now)
+        times = np.minimum(delta.times, ahead)
+        if now > clock.before and not core.feed.has_begun and delta.labels[~is_late].any():
+            # Rows that tie with the last batch's end stay with their own, should it be held.
+            times[times == clock.before] = np.nextafter(clock.before, np.inf)
+        return times, np.minimum(delta.spans, now)
     if is_late.all():
         return np.full(len(delta), now), np.empty((0, 2))
     start = (

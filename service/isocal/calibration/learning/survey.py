@@ -183,7 +183,7 @@ class Survey:
         # Periods are judged in runs that have some clicks, from the newest back.
         newer = np.cumsum(self.sums.late[::-1])[::-1] - self.sums.late
         is_lacked = sums[1] > self.sums.claimed / 2
-        runs = distinct(2 * (newer // _RUN_CLICKS).astype(np.int64) + is_lacked)[1]
+        runs = np.unique(2 * (newer // _RUN_CLICKS) + is_lacked, return_inverse=True)[1]
         clicks, claimed, all_claimed, late_clicks = sum_by(runs, sums, 0)
         share = claimed / (all_claimed + 1e-100)
         likely = np.maximum(share * _ONE_SIDED / (1 - share + share * _ONE_SIDED), _FEW_SHARE)

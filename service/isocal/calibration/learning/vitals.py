@@ -77,7 +77,7 @@ def health_of(survey: Survey) -> Health:
 
 def _why(holds: Sequence[Hold]) -> str:
     hold = next((hold for hold in holds if hold.scope is None), holds[0])
-    scopes = [_name(own) for own in holds if own.scope]
+    scopes = [_name(own).removeprefix("segment ") for own in holds if own.scope]
     more = f" and {len(scopes) - _NAMED} more" if len(scopes) > _NAMED else ""
     whose = f"The data of {', '.join(scopes[:_NAMED])}{more}" if hold.scope else "New data"
     return f"{_what(hold, 'is', 'are coming')} {whose} are held, and the last good curve is served."
