@@ -54,7 +54,8 @@ def test_a_hold_takes_over_the_headline_and_the_list_until_it_ends(page, model):
     for text in (health["reason"], "12,000", shown[0], shown[1]):
         expect(row).to_contain_text(text)
     play(model, range(18, 40))
-    eventually(lambda: wind_on(page, 16) or row.locator(".badge").inner_text() == "Serving")
+    eventually(lambda: wind_on(page, 16) or row.locator(".badge").first.inner_text() == "Serving")
+    expect(row.locator(".badge")).to_have_text(["Serving", "1 warning"])  # Of the data left aside.
     open_model(page, model, "Calibration is helping")
 
 

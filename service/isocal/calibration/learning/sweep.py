@@ -115,7 +115,7 @@ def _judge(survey: Survey) -> None:
     """Mask first, so that broken clicks do not teach the delay; and again if that has changed."""
     core = survey.core
     if core.delay is None:
-        refit_delays(survey, searches=False)
+        refit_delays(survey, searches=True)
     survey.guard()
     due = survey.due
     # The search for a field that carries the delays is the costly part.

@@ -41,7 +41,11 @@ def health_of(survey: Survey) -> Health:
     core, rows, sure = survey.core, survey.rows, [h for h in survey.rulings.holds if h.is_sure]
     # A backfill's hold lies in the past, but is news until time moves on.
     holds = survey.rulings.present(survey.now) or [
-        hold for hold in sure if hold.raised >= survey.now and hold.end <= core.clock.before
+        hold
+        for hold in sure
+        if hold.raised >= survey.now
+        and hold.end <= core.clock.before
+        and core.tally.held_at == core.tally.rows
     ]
     health: Health = {
         "state": "ok",
