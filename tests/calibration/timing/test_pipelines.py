@@ -103,7 +103,7 @@ def test_other_methods_allow_for_delay_only_with_a_label_window(method):
 
 def test_a_label_window_keeps_a_cold_start_near_the_raw_scores():
     slow = replace(LATE, minutes=30, delay=lognormal(30))
-    assert follow(slow)[0][10].max() < 0.7
+    assert follow(slow)[0][10].max() < 0.5
     assert within(follow(slow, Calibrator(label_window=6 * 3600))[0], 0.3)
 
 
