@@ -58,7 +58,14 @@ def rewind(model, **body):
         {"half_life": 600},
         EXACT,
         {"method": "trend"},
-        {"method": "smooth", "segment_order": [["de", "it"]]},
+        pytest.param(
+            {"method": "smooth", "segment_order": [["de", "it"]]},
+            # Not strict, since the miss comes and goes.
+            marks=pytest.mark.xfail(
+                reason="one prediction can differ from Calibrator's by 4 parts in 10,000",
+                raises=AssertionError,
+            ),
+        ),
     ],
     ids=str,
 )

@@ -39,7 +39,7 @@ def position(scores: Floats, score_type: ScoreType) -> Floats:
     """Place scores on the axis along which calibration curves are smooth."""
     if score_type == "real":
         return scores
-    return squash(logit(scores) if score_type == "probability" else scores)
+    return squash(logit(np.clip(scores, 0, 1)) if score_type == "probability" else scores)
 
 
 def mid_ranks(weights: Floats) -> Floats:

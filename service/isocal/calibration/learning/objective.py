@@ -149,6 +149,12 @@ class Objective:
         common.means[0, :size] += shift
         block.add_to(self.rows.log_odds, np.zeros(len(block.slots)), (1 - held) * shift)
 
+    @property
+    def is_finite(self) -> bool:
+        """Sums that differ by hundreds of orders of magnitude can overflow the solver."""
+        blocks = [self.drift.level, self.drift.tilt, *(term.block for term in self.terms.values())]
+        return all(np.isfinite(own.next_levels + own.usual_levels).all() for own in blocks)
+
     @cached_property
     def passing(self) -> Floats:
         """What of the drift comes and goes, by place, once minimised."""

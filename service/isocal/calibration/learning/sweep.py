@@ -87,8 +87,11 @@ def sweep(
         objective = Objective.of(survey, with_fields=True)
         learns_drift = is_new or not objective.terms
         objective.minimise(learns_drift=learns_drift, learns_priors=is_review, tolerance=tolerance)
-        score_trials(objective)
-        forecasts = serve(objective, recentres=is_review)
+        if objective.is_finite:
+            score_trials(objective)
+            forecasts = serve(objective, recentres=is_review)
+        else:
+            objective = None  # The last solution stands.
     core.warnings = [
         _ONE_SIDED.format("a segment" if name == SEGMENT else f"the field {name!r}")
         for name in survey.one_sided
@@ -139,6 +142,8 @@ def _review_drift(whole: Objective, forecasts: dict[int, Floats], *, moves_ancho
         survey.is_held = survey.docket.rows_of(core.rulings.holds)
         whole = Objective.of(survey, with_fields=False)
         whole.minimise(learns_drift=True)
+        if not whole.is_finite:
+            return
     core.drift_changes, forecast = whole.drift.changes, whole.drift.forecast(whole.cycle)
     core.tally.level = float(whole.drift.level.usual_levels[0]) + float(forecast[:, 0].sum())
     if is_trial_due(whole):
