@@ -127,7 +127,7 @@ def test_a_models_error_is_shown_and_spares_the_others(page, empty, store):
     for name in ("failing", "newer", "sound"):
         Model(empty, name).observe(**clicks(100))
     store.client.hset(model_key("failing", "meta"), "error", "<b>out of time</b>")
-    store.client.hset(model_key("newer", "meta"), "format", "3")
+    store.client.hset(model_key("newer", "meta"), "format", "4")
     page.goto(empty.url)
     expect(page.locator(".badge")).to_have_text(["Error", "Error", "Serving"])
     open_model(page, Model(empty, "failing"), "reports an error")

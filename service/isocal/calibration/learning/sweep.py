@@ -86,7 +86,10 @@ def sweep(
     if core.anchor is not None:
         objective = Objective.of(survey, with_fields=True)
         learns_drift = is_new or not objective.terms
-        objective.minimise(learns_drift=learns_drift, learns_priors=is_review, tolerance=tolerance)
+        with np.errstate(over="ignore", invalid="ignore"):
+            objective.minimise(
+                learns_drift=learns_drift, learns_priors=is_review, tolerance=tolerance
+            )
         if objective.is_finite:
             score_trials(objective)
             forecasts = serve(objective, recentres=is_review)
